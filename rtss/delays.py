@@ -1,0 +1,200 @@
+"""Generation-time and delay distributions, and the link between the growth rate and Rt."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import gammainc, gammaincinv
+
+from rtss.counts import Floats
+from rtss.errors import DataError, OptionError
+
+LONGEST_DELAY = 365
+DEFAULT_GAMMA = 1 / 7
+_TAIL = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """Probabilities of 0, 1, 2 ... days."""
+
+    pmf: Floats
+    remark: str = ""
+
+    @property
+    def mean(self) -> float:
+        return float(self.pmf @ np.arange(len(self.pmf)))
+
+    @property
+    def sd(self) -> float:
+        return float(np.sqrt(self.pmf @ (np.arange(len(self.pmf)) - self.mean) ** 2))
+
+    def __str__(self) -> str:
+        remark = f" ({self.remark})" if self.remark else ""
+        return f"mean {self.mean:.1f} and sd {self.sd:.1f} days{remark}"
+
+
+# A fixed number of days; a tuple (mean, sd) or "MEAN,SD"; a file; a Series of probabilities by day; or a list or
+# array of probabilities from day 0.
+DistributionSpec: TypeAlias = (
+    "Distribution | float | str | os.PathLike[str] | Sequence[float] | pd.Series | Floats"
+)
+
+
+def as_generation_time(spec: DistributionSpec | None) -> Distribution:
+    """A generation time, which has no mass on day 0. None gives the default."""
+    if spec is None:
+        return Distribution(discretised_gamma(4.8, 2.3, first_day=1), "the default, a COVID-19 value")
+    distribution = as_delay(spec, "generation_time", first_day=1)
+    if distribution.pmf[0] > 0:
+        raise DataError(
+            f"generation_time has probability {distribution.pmf[0]:.3g} on day 0, but nobody infects on the day "
+            "of their own infection. Move that mass to day 1."
+        )
+    return distribution
+
+
+def as_delay(spec: DistributionSpec, option: str = "delay", *, first_day: int = 0) -> Distribution:
+    """A distribution over whole days; ``option`` names it in messages."""
+    if isinstance(spec, Distribution):
+        return spec
+    if isinstance(spec, str | os.PathLike):
+        try:
+            spec = tuple(float(part) for part in str(spec).split(","))
+        except ValueError:
+            return _from_file(Path(str(spec)), option)
+        if len(spec) > 2:
+            raise OptionError(f"{option} has {len(spec)} numbers. Give MEAN,SD in days, or a file.")
+    if isinstance(spec, int | float | np.number):
+        spec = (float(spec),)
+    if isinstance(spec, pd.Series):
+        return _from_table(spec.index, spec, option)
+    if len(spec) > 2 or isinstance(spec, np.ndarray):
+        return _from_table(np.arange(len(spec)), spec, option)
+    mean, sd = (*spec, 0.0, 0.0)[:2]
+    if not (first_day <= mean <= LONGEST_DELAY / 3 and 0 <= sd <= LONGEST_DELAY / 6):
+        raise OptionError(
+            f"{option} has mean {mean:g} and sd {sd:g}. Give a mean of {first_day} to {LONGEST_DELAY // 3} days "
+            f"and an sd of 0 to {LONGEST_DELAY // 6}, as in 4.8,2.3."
+        )
+    return Distribution(discretised_gamma(mean, sd, first_day=first_day))
+
+
+def discretised_gamma(mean: float, sd: float, *, first_day: int = 0) -> Floats:
+    """Daily probabilities of a gamma distribution that starts on ``first_day``.
+
+    Each value is shared between the two nearest days, which keeps the mean and adds 1/6 to the variance. That
+    sixth is taken off beforehand, so that the daily distribution has the mean and the sd that were asked for.
+    """
+    excess, variance = mean - first_day, sd**2 - 1 / 6
+    if excess <= 0 or variance <= 0:
+        edges = np.arange(-1, np.ceil(excess) + 2)
+        integral = np.maximum(edges - excess, 0)
+    else:
+        shape, scale = excess**2 / variance, variance / excess
+        last = min(np.ceil(scale * gammaincinv(shape + 1, 1 - _TAIL)), LONGEST_DELAY)
+        edges = np.maximum(np.arange(-1, last + 2), 0)
+        integral = edges * gammainc(shape, edges / scale) - excess * gammainc(shape + 1, edges / scale)
+    pmf = np.maximum(np.diff(integral, 2), 0)
+    return np.concatenate([np.zeros(first_day), pmf / pmf.sum()])
+
+
+def _from_file(path: Path, option: str) -> Distribution:
+    mend = "Give MEAN,SD in days, or a CSV file with the columns day,probability."
+    try:
+        raw = path.read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    except OSError as error:
+        raise DataError(f"{option}: cannot open {path} ({error.strerror}). {mend}") from error
+    separator = next((mark for mark in ";\t" if mark in text), ",")
+    rows = [[cell.strip(' "') for cell in line.split(separator)] for line in text.splitlines()]
+    rows = [row for row in rows if any(row)]
+    names = [name.casefold() for name in rows[0]] if rows else []
+    if len(rows) < 2 or "day" not in names or not ("probability" in names or len(names) == 2):
+        raise DataError(f"{option}: {path} has no columns day and probability with rows below them. {mend}")
+    day = names.index("day")
+    table = pd.DataFrame(rows[1:]).reindex(columns=range(len(names)))
+    probabilities = table[names.index("probability") if "probability" in names else 1 - day]
+    return _from_table(table[day], probabilities.astype(str).str.replace(",", "."), f"{option} ({path})")
+
+
+def _from_table(days: ArrayLike, probabilities: ArrayLike, source: str) -> Distribution:
+    day, mass = (
+        pd.to_numeric(pd.Series(np.asarray(values)), errors="coerce").to_numpy(dtype=float)
+        for values in (days, probabilities)
+    )
+    if not ((day >= 0) & (day <= LONGEST_DELAY) & (day % 1 == 0)).all() or len(set(day)) < len(day):
+        raise DataError(f"{source}: each day must be a whole number from 0 to {LONGEST_DELAY}, given once.")
+    if not (mass >= 0).all():
+        first = np.flatnonzero(~(mass >= 0))[0]
+        fault = "negative" if mass[first] < 0 else "not a number"
+        raise DataError(f"{source}: the probability on day {day[first]:.0f} is {fault}. Give 0 or more.")
+    if abs(mass.sum() - 1) > 0.02:
+        raise DataError(
+            f"{source}: the probabilities sum to {mass.sum():.4g}, not 1. Divide each by the sum."
+        )
+    pmf = np.zeros(int(day.max()) + 1)
+    pmf[day.astype(int)] = mass / mass.sum()
+    return Distribution(np.trim_zeros(pmf, "b"))
+
+
+@dataclass(frozen=True, eq=False)
+class GrowthLink:
+    """Rt from the daily growth rate g and back: 1 + g / γ, or 1 / Σ w_j exp(−g j) with a generation time w."""
+
+    gamma: float
+    generation_time: Distribution | None = None
+
+    @classmethod
+    def choose(
+        cls, gamma: float | None, generation_time: DistributionSpec | None, default: float = DEFAULT_GAMMA
+    ) -> GrowthLink:
+        """The link for a model's two options. With a generation time, γ is the reciprocal of its mean."""
+        if generation_time is not None:
+            if gamma is not None:
+                raise OptionError("gamma and generation_time both set the scale of Rt. Give one of them.")
+            distribution = as_generation_time(generation_time)
+            return cls(1 / distribution.mean, distribution)
+        if gamma is not None and not 0 < gamma <= 1:
+            raise OptionError(
+                f"gamma is {gamma:g}, but must lie above 0 and at most at 1: it is the reciprocal of the serial "
+                "interval, so 0.143 for 7 days."
+            )
+        return cls(default if gamma is None else gamma)
+
+    def rt(self, growth: ArrayLike) -> Floats:
+        rate = np.asarray(growth, dtype=float)
+        if self.generation_time is None:
+            return 1 + rate / self.gamma
+        with np.errstate(over="ignore", divide="ignore"):
+            return 1 / np.polyval(self.generation_time.pmf[::-1], np.exp(-np.clip(rate, -50, 50)))
+
+    def growth(self, rt: ArrayLike) -> Floats:
+        value = np.asarray(rt, dtype=float)
+        if self.generation_time is None:
+            return self.gamma * (value - 1)
+        pmf = self.generation_time.pmf
+        weighted = (pmf * np.arange(len(pmf)))[::-1]
+        target = np.log(np.maximum(value, 1e-12))
+        rate = np.maximum(target * self.gamma, -600 / len(pmf))
+        # Newton's method on log Rt, which is concave in the rate, so that it cannot overshoot twice.
+        for _ in range(50):
+            decay = np.exp(-rate)
+            total = np.polyval(pmf[::-1], decay)
+            step = (target + np.log(total)) * total / np.polyval(weighted, decay)
+            rate = rate + step
+            if not (np.abs(step) > 1e-12).any():
+                break
+        return rate
+
+    def __str__(self) -> str:
+        if self.generation_time is None:
+            return f"exponential generation time with mean {1 / self.gamma:.3g} days (γ = {self.gamma:.3g})"
+        return f"generation time with {self.generation_time}"

@@ -1,0 +1,86 @@
+"""Work on many regions: in parallel, with progress, and with one region's failure kept from the rest."""
+
+import warnings
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rtss.errors import OptionError, RtssError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Run:
+    """How to run, as opposed to what to fit. ``jobs`` of None leaves the number of workers to rtss."""
+
+    seed: int = 0
+    jobs: int | None = None
+    # Called with what is being done, the steps finished and the steps in all.
+    progress: Callable[[str, int, int], None] | None = None
+    on_cluster: bool = False
+
+    def seed_for(self, region: str) -> int:
+        """A seed that depends on the region's name, and so not on the order of work or the other regions."""
+        return int(np.random.SeedSequence([self.seed, zlib.crc32(region.encode())]).generate_state(1)[0])
+
+    def advance(self, task: str, done: int, total: int) -> None:
+        if self.progress is not None:
+            self.progress(task, done, total)
+
+
+def map_regions(
+    function: Callable[[Item], Result],
+    items: Mapping[str, Item],
+    run: Run,
+    *,
+    threads: bool = False,
+    task: str = "Fitting regions",
+) -> tuple[dict[str, Result], dict[str, str]]:
+    """Apply a function to each region's item. Returns the results, and why the other regions failed.
+
+    ``threads`` suits a function that spends its time in kernels that release the GIL, and then every core is
+    used by default. Other functions run in processes, which take seconds to start, so only where ``jobs`` asks
+    or the regions are many. Function and items must pickle, and an item should hold one region's data only.
+    """
+    from joblib import Parallel, delayed
+
+    default_jobs = -1 if threads or run.on_cluster or len(items) > 100 else 1
+    jobs = 1 if len(items) < 2 else run.jobs or default_jobs
+    own_process = run.on_cluster or (jobs != 1 and not threads)
+    parallel = Parallel(jobs, prefer="threads" if threads else "processes", return_as="generator")
+    outcomes = parallel(delayed(_attempt)(function, item, own_process) for item in items.values())
+    results: dict[str, Result] = {}
+    failures: dict[str, str] = {}
+    run.advance(task, 0, len(items))
+    for done, (region, (result, failure, caught)) in enumerate(zip(items, outcomes, strict=True), 1):
+        for warning in caught:
+            warnings.warn(warning, stacklevel=2)
+        if failure is None:
+            results[region] = result
+        else:
+            failures[region] = failure
+        run.advance(task, done, len(items))
+    return results, failures
+
+
+def _attempt(
+    function: Callable[[Any], Any], item: Any, own_process: bool
+) -> tuple[Any, str | None, list[Any]]:
+    # Another process would print its warnings where nobody sees them. Threads cannot safely record theirs.
+    if own_process:
+        with warnings.catch_warnings(record=True) as caught:
+            result, failure, _ = _attempt(function, item, False)
+        return result, failure, [warning.message for warning in caught]
+    try:
+        return function(item), None, []
+    except OptionError:
+        raise  # A wrong option is wrong for every region.
+    except RtssError as error:
+        return None, str(error), []
+    except (ArithmeticError, ValueError, np.linalg.LinAlgError) as error:
+        return None, f"The fit failed numerically ({error}). Check the counts with rtss check.", []

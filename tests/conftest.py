@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Set before numpy and matplotlib load: the tests run side by side, and with no screen.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder that holds data/, reference/ and benchmark/."""
+    folder = os.environ.get("RTSS_REFERENCE_DIR")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs the public data and reference values: set RTSS_REFERENCE_DIR")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
