@@ -1,0 +1,133 @@
+"""When each policy is in force, from start dates, start and end dates, or a 0/1 column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from rtss.counts import Floats
+from rtss.errors import DataError, OptionError, suggest
+from rtss.panel import Panel
+
+# A column or an ISO date, "START..END", or the pair (START, END).
+PolicySpec: TypeAlias = str | Sequence[str]
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The column or date on which a policy starts, which is also its name, and that on which it is lifted."""
+
+    name: str
+    end: str | None = None
+
+
+def parse_policies(panel: Panel, specs: str | Sequence[PolicySpec]) -> list[Policy]:
+    return [_parse(panel, spec) for spec in ([specs] if isinstance(specs, str) else specs)]
+
+
+def _parse(panel: Panel, spec: PolicySpec) -> Policy:
+    def known(name: str) -> bool:
+        return name in panel.columns or bool(_ISO_DATE.fullmatch(name))
+
+    if isinstance(spec, str):
+        # Names may hold two dots themselves, as R writes them, so every cut is tried.
+        cuts = [(spec[:at], spec[at + 2 :]) for at in range(len(spec)) if spec.startswith("..", at)]
+        readings: list[Sequence[str]] = [(spec,), *cuts]
+    elif isinstance(spec, Sequence) and len(spec) == 2 and all(isinstance(name, str) for name in spec):
+        readings = [spec]
+    else:
+        raise OptionError(f"The policy {spec!r} is neither a column's name nor a pair (start, end) of names.")
+    nearest = max(readings, key=lambda names: (all(map(known, names)), any(map(known, names))))
+    for name in nearest:
+        if not known(name):
+            raise OptionError(
+                f"{panel.source} has no column {name!r} for a policy. {suggest(name, panel.columns.columns)}"
+            )
+    return Policy(*nearest)
+
+
+def is_dated(panel: Panel, name: str) -> bool:
+    """Whether a policy's name stands for dates, and not for a 0/1 column."""
+    return name not in panel.columns or pd.api.types.is_datetime64_any_dtype(panel.columns[name])
+
+
+def spells(panel: Panel, policy: Policy) -> pd.DataFrame:
+    """``region, start, end`` of each spell of a dated policy; ``end`` is NaT if it is never lifted."""
+    table = pd.DataFrame({"start": _dates(panel, policy.name), "end": _dates(panel, policy.end)})
+    table = table.droplevel("date").reset_index().drop_duplicates()
+    table = (
+        table.dropna(subset="start").groupby(["region", "start"], observed=True)["end"].max().reset_index()
+    )
+    endless = table[table["end"].isna() & table.duplicated("region", keep="last")]
+    if len(endless):
+        region, first = endless.iloc[0][["region", "start"]]
+        raise DataError(
+            f"The policy {policy.name!r} starts on {first:%Y-%m-%d} in {region}, and again later without "
+            "having ended. Keep one start date, add end dates as START..END, or give a 0/1 column."
+        )
+    backwards = table[table["end"] < table["start"]]
+    if len(backwards):
+        region, start, end = backwards.iloc[0]
+        raise DataError(
+            f"The policy {policy.name!r} ends on {end:%Y-%m-%d} in {region}, before its start on "
+            f"{start:%Y-%m-%d}. Correct the dates, or give the start first: START..END."
+        )
+    return table
+
+
+def in_force(panel: Panel, policy: Policy, lag: int = 0) -> Floats:
+    """For each row, 1 if a dated policy had started, and was not yet lifted, ``lag`` days earlier."""
+    dates = (panel.counts.index.get_level_values("date") - pd.Timedelta(days=lag)).to_numpy()
+    indicator = np.zeros(len(dates))
+    for region, start, end in spells(panel, policy).itertuples(index=False):
+        rows = panel._rows[region]
+        days = dates[rows]
+        indicator[rows][(days >= start.to_datetime64()) & ~(days >= end.to_datetime64())] = 1
+    return indicator
+
+
+def check_indicator(panel: Panel, name: str) -> None:
+    """Refuse as a policy a column that holds neither dates nor only 0 and 1."""
+    column = panel.columns[name].dropna()
+    numeric = pd.api.types.is_numeric_dtype(column)
+    odd = column[~column.isin([0, 1])] if numeric else _least_like_dates(column)
+    if len(odd):
+        mend = (
+            "For a policy of varying strength use --covariate." if numeric else "Correct or empty that cell."
+        )
+        raise DataError(
+            f"The policy {name!r} must hold start dates, or 0 and 1, but has {odd.tolist()[0]!r} for "
+            f"{odd.index[0][0]}. {mend}"
+        )
+
+
+def _least_like_dates(text: pd.Series) -> pd.Series:
+    """The cells of a text column, those that stop it from being read as dates first."""
+    dated = text.astype(str).str.match(r"\d+[-/.]\d+[-/.]\d+")
+    return pd.concat([text[~dated], text[dated]])
+
+
+def _dates(panel: Panel, name: str | None) -> pd.Series:
+    index = panel.counts.index
+    if name is None or name not in panel.columns:
+        try:
+            return pd.Series(pd.Timestamp(name), index, dtype="datetime64[s]")
+        except ValueError as error:
+            raise OptionError(f"The policy date {name!r} does not exist. Write it as 2020-03-31.") from error
+    column = panel.columns[name]
+    if is_dated(panel, name):
+        return column.dt.tz_localize(None).dt.normalize()
+    # A column in which nothing ever happened has no date by which the reader could tell its kind.
+    odd = _least_like_dates(column[column.notna() & (column != 0)])
+    if len(odd):
+        raise DataError(
+            f"The column {name!r} must hold dates to start or end a policy, but has {odd.tolist()[0]!r} for "
+            f"{odd.index[0][0]}. Name a column of dates, or give a 0/1 column by itself."
+        )
+    return _dates(panel, None)

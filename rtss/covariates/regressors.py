@@ -1,0 +1,204 @@
+"""Policy indicators and covariates for every model, and the checks that they can be used."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from rtss.counts import Floats
+from rtss.covariates.filling import FillRule, FillSpec, parse_fill
+from rtss.covariates.policies import Policy, PolicySpec, check_indicator, in_force, is_dated, parse_policies
+from rtss.covariates.terms import evaluate_term
+from rtss.errors import DataError, OptionError, listing, suggest
+from rtss.panel import Panel
+
+# A column counts as explained when less than this share of its length is left over.
+RANK_TOLERANCE = 1e-8
+
+
+def regressors(
+    panel: Panel,
+    *,
+    policies: str | Sequence[PolicySpec] = (),
+    policy_lag: int = 0,
+    covariates: str | Sequence[str] = (),
+    fill: FillSpec = None,
+) -> pd.DataFrame:
+    """The policies, then the covariates, as float columns on the index of ``panel.counts``.
+
+    Each is named as the user wrote it, and a pair of dates by its start. Categories and bases give several
+    columns, ``term[level]``. A missing value is NaN, and there is no constant.
+    """
+    parsed = parse_policies(panel, policies)
+    if not isinstance(policy_lag, Integral) or not 0 <= policy_lag <= 365:
+        raise OptionError(f"policy_lag is {policy_lag!r}. Give a whole number of days from 0 to 365.")
+    if policy_lag and not parsed:
+        raise OptionError("policy_lag delays the policies, but none is given. Add --policy, or leave it out.")
+    source = _Source(panel, parsed, int(policy_lag), parse_fill(fill))
+    parts = [source.column(policy.name, 0).rename(policy.name) for policy in parsed]
+    parts += [source.term(term, panel.counts["in_sample"]) for term in _as_terms(covariates)]
+    source.check_rules_used()
+    return _side_by_side(parts, panel.counts.index)
+
+
+def initial_regressors(panel: Panel, terms: str | Sequence[str]) -> pd.DataFrame:
+    """The terms by region, on the first day of its sample; NaN where missing, and with no constant."""
+    in_sample = panel.counts["in_sample"]
+    first_days = in_sample & (in_sample.groupby(level="region", observed=True).cumsum() == 1)
+    source = _Source(panel, [], 0, [])
+    frame = _side_by_side([source.term(term, first_days) for term in _as_terms(terms)], panel.counts.index)
+    return frame[first_days].droplevel("date").reindex(pd.Index(panel.regions, name="region"))
+
+
+def check_complete(frame: pd.DataFrame) -> None:
+    """Refuse missing values, by term, region and date. Pass only the rows that the model uses."""
+    gaps = [
+        f"{name!r} for {_places(column.index[column.isna()])}"
+        for name, column in frame.items()
+        if column.hasnans
+    ]
+    if not gaps:
+        return
+    mend = "Add the values to the file, or leave those regions out with --where or --only."
+    if "date" in frame.index.names:
+        mend = (
+            "Say how to fill them, as with --fill last or --fill '0 until 2020-03-01' (fill= in Python), or "
+            "leave those rows out with --start, --end, --where or --only."
+        )
+    more = f"\n  and for {len(gaps) - 6} more terms" if len(gaps) > 6 else ""
+    raise DataError("Values are missing:\n  " + "\n  ".join(gaps[:6]) + f"{more}\n{mend}")
+
+
+def check_rank(frame: pd.DataFrame) -> None:
+    """Refuse columns that a constant, or a constant and the other columns, explain. Rows with NaN are skipped.
+
+    The frame is taken to stand beside a constant, so it must not hold one.
+    """
+    complete = frame.dropna()
+    if complete.empty:
+        return
+    faults = []
+    constant = (complete.max() - complete.min()) <= 1e-12 * complete.abs().max()
+    for name in complete.columns[constant]:
+        value = complete[name].iloc[0]
+        meaning = {0: " (a policy that is never in force?)", 1: " (a policy that is always in force?)"}
+        faults.append(f"{name!r} is {value:g} throughout the sample{meaning.get(value, '')}")
+    varying = complete.loc[:, ~constant]
+    for name, others in collinear_columns(varying - varying.mean()).items():
+        faults.append(f"{name!r} is collinear with {listing(map(repr, others))}")
+    if faults:
+        raise DataError(
+            f"Some effects cannot be estimated: {'; '.join(faults)}. Leave out each such term, or widen the "
+            "sample."
+        )
+
+
+def collinear_columns(frame: pd.DataFrame) -> dict[str, list[str]]:
+    """Each column that is a linear combination of earlier ones, with those. No column may be all zeros."""
+    unit: Floats = frame.to_numpy() / np.linalg.norm(frame.to_numpy(), axis=0)
+    triangle = np.linalg.qr(unit, mode="r") if unit.size else unit
+    kept: list[int] = []
+    found = {}
+    for at, name in enumerate(frame.columns):
+        weights = np.linalg.lstsq(triangle[:, kept], triangle[:, at])[0]
+        if np.linalg.norm(triangle[:, at] - triangle[:, kept] @ weights) > RANK_TOLERANCE:
+            kept.append(at)
+        else:
+            found[name] = list(frame.columns[kept][np.abs(weights) > 1e-6])
+    return found
+
+
+class _Source:
+    """A panel's columns as terms see them: dates as indicators, lagged within regions, and filled."""
+
+    def __init__(self, panel: Panel, policies: list[Policy], policy_lag: int, rules: list[FillRule]) -> None:
+        self.panel, self.policy_lag, self.rules = panel, policy_lag, rules
+        self.policies = {policy.name: policy for policy in policies}
+        self.fillable: set[str] = set()
+
+    def term(self, term: str, in_sample: pd.Series) -> pd.DataFrame:
+        names = [name for name in self.panel.columns.columns if isinstance(name, str)]
+        return evaluate_term(term, names, self.column, in_sample)
+
+    def column(self, name: str, lag: int) -> pd.Series:
+        policy = self.policies.get(name)
+        lag += self.policy_lag if policy else 0
+        if is_dated(self.panel, name) or (policy and policy.end):
+            return pd.Series(in_force(self.panel, policy or Policy(name), lag), self.panel.counts.index)
+        values = self.panel.columns[name]
+        if policy:
+            check_indicator(self.panel, name)
+        elif not pd.api.types.is_numeric_dtype(values) and values.notna().any():
+            return _by_region(values).shift(lag)
+        self.fillable.add(name)
+        values = self._filled(values.astype(float), name, 0)
+        if not lag:
+            return values
+        lagged = _by_region(values).shift(lag)
+        if policy:
+            # A policy that is not in force on a region's first day is taken not to have been before it.
+            first = _by_region(values).transform("first", skipna=False)
+            lagged = lagged.mask((_by_region(values).cumcount() < lag) & (first == 0), 0)
+        return self._filled(lagged, name, lag)
+
+    def _filled(self, values: pd.Series, name: str, lag: int) -> pd.Series:
+        for rule in self.rules:
+            if rule.column in (None, name):
+                values = rule.apply(values, values.index.get_level_values("date") - pd.Timedelta(days=lag))
+        return values
+
+    def check_rules_used(self) -> None:
+        if self.rules and not self.fillable:
+            raise OptionError(
+                "fill is given, but no covariate has numbers to fill. Add one, or leave fill out."
+            )
+        for rule in self.rules:
+            if rule.column is not None and rule.column not in self.fillable:
+                raise OptionError(
+                    f"fill names {rule.column!r}, which is not a column of numbers that a term uses. "
+                    f"{suggest(rule.column, sorted(self.fillable))}"
+                )
+
+
+def _by_region(values: pd.Series) -> pd.api.typing.SeriesGroupBy:
+    return values.groupby(level="region", sort=False, observed=True)
+
+
+def _as_terms(terms: str | Sequence[str]) -> list[str]:
+    listed = [terms] if isinstance(terms, str) else list(terms)
+    for term in listed:
+        if not isinstance(term, str):
+            raise OptionError(
+                f"A covariate is a column's name or a term such as 'log(density)', not {term!r}."
+            )
+    return listed
+
+
+def _side_by_side(parts: Sequence[pd.Series | pd.DataFrame], index: pd.Index) -> pd.DataFrame:
+    frame = pd.concat(parts, axis=1) if parts else pd.DataFrame(index=index)
+    if frame.columns.has_duplicates:
+        raise OptionError(
+            f"The term {frame.columns[frame.columns.duplicated()][0]!r} is given twice. Keep one."
+        )
+    return frame
+
+
+def _places(index: pd.Index) -> str:
+    """The regions of some rows, each with its dates."""
+    if "date" not in index.names:
+        return listing(index)
+    if "region" not in index.names:
+        return _days(index.to_series())
+    regions = index.to_frame(index=False).groupby("region", sort=False, observed=True)["date"]
+    return listing((f"{region} ({_days(dates)})" for region, dates in regions), 3)
+
+
+def _days(dates: pd.Series) -> str:
+    runs = dates.groupby((dates.diff() != pd.Timedelta(days=1)).cumsum()).agg(["min", "max"])
+    spans = (
+        f"{a:%Y-%m-%d}" + (f" to {b:%Y-%m-%d}" if b > a else "") for a, b in runs.itertuples(index=False)
+    )
+    return listing(spans, 2)
