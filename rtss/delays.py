@@ -43,9 +43,7 @@ class Distribution:
 
 # A fixed number of days; a tuple (mean, sd) or "MEAN,SD"; a file; a Series of probabilities by day; or a list or
 # array of probabilities from day 0.
-DistributionSpec: TypeAlias = (
-    "Distribution | float | str | os.PathLike[str] | Sequence[float] | pd.Series | Floats"
-)
+DistributionSpec: TypeAlias = Distribution | float | str | os.PathLike[str] | Sequence[float] | pd.Series | Floats
 
 
 def as_generation_time(spec: DistributionSpec | None) -> Distribution:
@@ -137,9 +135,7 @@ def _from_table(days: ArrayLike, probabilities: ArrayLike, source: str) -> Distr
         fault = "negative" if mass[first] < 0 else "not a number"
         raise DataError(f"{source}: the probability on day {day[first]:.0f} is {fault}. Give 0 or more.")
     if abs(mass.sum() - 1) > 0.02:
-        raise DataError(
-            f"{source}: the probabilities sum to {mass.sum():.4g}, not 1. Divide each by the sum."
-        )
+        raise DataError(f"{source}: the probabilities sum to {mass.sum():.4g}, not 1. Divide each by the sum.")
     pmf = np.zeros(int(day.max()) + 1)
     pmf[day.astype(int)] = mass / mass.sum()
     return Distribution(np.trim_zeros(pmf, "b"))

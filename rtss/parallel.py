@@ -12,6 +12,8 @@ from rtss.errors import OptionError, RtssError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+# Called with what is being done, the steps finished and the steps in all.
+Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,14 @@ class Run:
 
     seed: int = 0
     jobs: int | None = None
-    # Called with what is being done, the steps finished and the steps in all.
-    progress: Callable[[str, int, int], None] | None = None
+    progress: Progress | None = None
     on_cluster: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.seed, int | np.integer) or self.seed < 0:
+            raise OptionError(f"seed is {self.seed!r}. Give a whole number of 0 or more.")
+        if self.jobs is not None and self.jobs < 1 and self.jobs != -1:
+            raise OptionError(f"jobs is {self.jobs}. Give 1 or more, or -1 for every core.")
 
     def seed_for(self, region: str) -> int:
         """A seed that depends on the region's name, and so not on the order of work or the other regions."""
@@ -68,9 +75,7 @@ def map_regions(
     return results, failures
 
 
-def _attempt(
-    function: Callable[[Any], Any], item: Any, own_process: bool
-) -> tuple[Any, str | None, list[Any]]:
+def _attempt(function: Callable[[Any], Any], item: Any, own_process: bool) -> tuple[Any, str | None, list[Any]]:
     # Another process would print its warnings where nobody sees them. Threads cannot safely record theirs.
     if own_process:
         with warnings.catch_warnings(record=True) as caught:

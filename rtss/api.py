@@ -1,0 +1,155 @@
+"""A panel in, estimates out."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rtss.errors import (
+    FitError,
+    OptionError,
+    RtssError,
+    check_choice,
+    check_level,
+    import_extra,
+    listing,
+    suggest,
+)
+from rtss.estimates import Estimates
+from rtss.models import MODULES
+from rtss.models.results import PanelFit
+from rtss.panel import Panel, as_panel
+from rtss.parallel import Progress, Run
+
+if TYPE_CHECKING:
+    from rtss.forecasting import Forecast
+
+_SINGULAR = {
+    "policies": "policy",
+    "covariates": "covariate",
+    "initial_covariates": "initial_covariate",
+    "signals": "signal",
+    "priors": "prior",
+}
+
+
+def estimate(
+    data: Any,
+    model: str = "renewal",
+    *,
+    level: float = 0.9,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Estimates:
+    """Estimate Rt in every region.
+
+    Parameters
+    ----------
+    data
+        A ``Panel``, a dated Series of new counts, or whatever ``read_panel`` reads with no options.
+    model
+        ``renewal``, ``growth``, ``long-difference``, ``signals``, ``duration``, ``exposure`` or ``grid``.
+    level
+        The probability that the intervals hold.
+    seed, jobs
+        The same seed gives the same estimates for any number of jobs.
+    scheduler
+        The address of a Dask scheduler, to fit the regions on its cluster.
+    progress
+        Called with a description of the work, the steps done and the steps in all.
+    **options
+        The model's own, such as ``generation_time=(4.8, 2.3)``. One that it cannot use is an error.
+
+    Returns
+    -------
+    Estimates
+        A region that cannot be fitted is named in its ``failures``, and the rest finish.
+    """
+    check_level(level)
+    options = {name: value for name, value in options.items() if value is not None}
+    fit_panel = _fitter(model, options)
+    run = Run(seed, jobs, progress, on_cluster=scheduler is not None)
+    panel = to_panel(data)
+    with _cluster(scheduler):
+        fit = fit_panel(panel, run, **options)
+    if not fit.regions:
+        reasons = listing((f"{region}: {reason}" for region, reason in fit.failures.items()), 3)
+        raise FitError(f"No region of {panel.source} could be fitted. {reasons}")
+    return Estimates(panel, fit, model, level, run)
+
+
+def forecast(data: Any, model: str = "renewal", *, horizon: int = 14, end: Any = None, **options: Any) -> Forecast:
+    """Forecast each region's counts and Rt for ``horizon`` days.
+
+    With ``end`` nothing after that day is used, which makes it a true forecast from that day. The other
+    arguments are those of ``estimate``.
+    """
+    from rtss.forecasting import check_horizon
+
+    check_horizon(horizon)
+    return estimate(to_panel(data).select(end=end), model, **options).forecast(horizon)
+
+
+def to_panel(data: Any) -> Panel:
+    if isinstance(data, Panel | pd.Series):
+        return as_panel(data)
+    from rtss.reading import read_panel
+
+    return read_panel(data)
+
+
+def model_options(model: str) -> list[str]:
+    """The keywords that a model takes."""
+    check_choice("model", model, MODULES)
+    parameters = inspect.signature(import_module(MODULES[model]).fit_panel).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+
+
+def _fitter(model: str, options: Mapping[str, Any]) -> Callable[..., PanelFit]:
+    known = model_options(model)
+    for name in options:
+        if name not in known:
+            raise OptionError(_why_unusable(name, model))
+    return import_module(MODULES[model]).fit_panel
+
+
+def _why_unusable(name: str, model: str) -> str:
+    from rtss.reading import read_panel
+
+    takers = [other for other in MODULES if name in model_options(other)]
+    if takers:
+        flag = "--" + _SINGULAR.get(name, name).replace("_", "-")
+        return (
+            f"The {model} model cannot use {name} ({flag}). Leave it out, or choose a model that can: "
+            f"{listing(takers)}."
+        )
+    if name in inspect.signature(read_panel).parameters:
+        return f"{name} is an option of reading. Give it to rtss.read_panel, and pass on the panel."
+    return f"The {model} model has no option {name!r}. {suggest(name, model_options(model))}"
+
+
+@contextmanager
+def _cluster(scheduler: str | None) -> Iterator[None]:
+    if scheduler is None:
+        yield
+        return
+    from joblib import parallel_config
+
+    distributed = import_extra("distributed", "dask", "Running on a cluster")
+    try:
+        client = distributed.Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise RtssError(
+            f"No Dask scheduler answers at {scheduler!r}. Start one with `dask scheduler`, and give the address "
+            "that it prints."
+        ) from error
+    with client, parallel_config(backend="dask"):
+        yield

@@ -1,0 +1,93 @@
+"""What the commands print: results to standard output; progress, notes and errors to standard error."""
+
+from __future__ import annotations
+
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rtss.panel import Note
+    from rtss.parallel import Progress
+
+_MOST_REGION_NOTES = 12
+_PATIENCE_SECONDS = 1.0
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def _printable(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return _CONTROL_CHARACTERS.sub("\ufffd", text)
+
+
+def say(text: str, style: str | None = None) -> None:
+    console = Console(stderr=True, soft_wrap=True)
+    console.print(_printable(text), style=style, markup=False, highlight=False, emoji=False)
+
+
+def show(result: object) -> None:
+    print(_printable(str(result)))
+
+
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}", "yellow")
+
+
+def show_notes(notes: Iterable[Note], rest: str = "rtss check lists those on the data") -> None:
+    """Every general note, and the first few on single regions."""
+    every = list(notes)
+    regional = [note for note in every if note.region is not None]
+    for note in [note for note in every if note.region is None] + regional[:_MOST_REGION_NOTES]:
+        say(str(note), "dim")
+    if len(regional) > _MOST_REGION_NOTES:
+        say(f"{len(regional) - _MOST_REGION_NOTES:,} more notes on single regions: {rest}.", "dim")
+
+
+def emit(table: pd.DataFrame, output: Path | None, readable: Any, notes: Iterable[str] = ()) -> None:
+    """Write the table to the file; with none, call ``readable`` for a terminal's text, or give a pipe CSV."""
+    from rtss.output.files import write_csv, write_table
+
+    if output is not None:
+        write_table(table, output, list(notes))
+        say(f"Wrote {output} ({len(table):,} rows).")
+    elif sys.stdout.isatty():
+        show(readable())
+    else:
+        write_csv(table, sys.stdout)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar that appears once the work has taken a second. A log gets a line for each tenth of long work."""
+    from rich import progress as bars
+
+    console = Console(stderr=True)
+    columns = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.MofNCompleteColumn())
+    bar = bars.Progress(*columns, bars.TimeRemainingColumn(), console=console, transient=True)
+    task = bar.add_task("")
+    last_line = began = time.monotonic()
+
+    def advance(description: str, done: int, total: int) -> None:
+        nonlocal last_line
+        now = time.monotonic()
+        if console.is_terminal:
+            bar.update(task, description=description, completed=done, total=total)
+            if now - began > _PATIENCE_SECONDS:
+                bar.start()
+        elif now - last_line > 5 * _PATIENCE_SECONDS and done % max(total // 10, 1) == 0:
+            last_line = now
+            say(f"{description}: {done:,} of {total:,}")
+
+    try:
+        yield advance
+    finally:
+        if console.is_terminal:
+            bar.stop()

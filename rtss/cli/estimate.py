@@ -1,0 +1,47 @@
+"""``rtss estimate``."""
+
+from typing import Annotated, Any
+
+import typer
+
+from rtss.cli import console, steps
+from rtss.cli.model_options import MODEL
+from rtss.cli.options import File, Output, Plot, with_options
+from rtss.cli.reading_options import READING
+from rtss.errors import OptionError
+
+
+@with_options(reading=READING, model=MODEL)
+def estimate(
+    file: File,
+    reading: dict[str, Any],
+    model: dict[str, Any],
+    output: Output = None,
+    plot: Plot = None,
+    standings: Annotated[
+        bool, typer.Option("--standings", help="Write and draw only the latest Rt of each region, sorted.")
+    ] = False,
+    without: Annotated[
+        str | None, typer.Option(metavar="POLICY", help="Add Rt had this policy never been in force.")
+    ] = None,
+) -> None:
+    """Estimate Rt for each region and day."""
+    if standings and (without is not None or "level" in model):
+        raise OptionError("--standings has 50% and 90% intervals of Rt as it was. Leave out --without and --level.")
+    steps.check_destinations(steps.inputs(file, reading, model), output, plot)
+    estimates = steps.fit(file, reading, model)
+    table = estimates.standings() if standings else estimates.rt()
+    if without is not None:
+        table = table.join(estimates.rt_without(without).rename(columns=_without_name))
+    if plot is not None:
+        steps.save_plot(estimates.plot_standings().figure if standings else estimates.plot(without=without), plot)
+
+    def readable() -> str:
+        latest = estimates.standings().reset_index().to_string(index=False, float_format="{:.2f}".format)
+        return f"{latest}\n\nThis is the latest Rt. For every day, add -o rt.csv."
+
+    console.emit(table.reset_index(), output, readable, estimates._all_notes())
+
+
+def _without_name(column: str) -> str:
+    return column.replace("rt", "rt_without", 1)

@@ -1,0 +1,64 @@
+"""The steps that the commands share: check the destinations, read, fit, draw."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import rtss
+from rtss.cli import console
+from rtss.cli.model_options import keywords
+from rtss.errors import OptionError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rtss.estimates import Estimates
+    from rtss.panel import Panel
+
+
+def check_destinations(
+    inputs: Collection[str], output: Path | None, *plots: Path | None, formats: Collection[str] | None = None
+) -> None:
+    """Refuse, before any long work, a file that cannot be written or that would replace an input."""
+    from rtss.output.files import FIGURE_FORMATS, TABLE_FORMATS, check_destination
+
+    if output is not None:
+        check_destination(output, formats or TABLE_FORMATS)
+        if output.exists() and any(Path(name).exists() and output.samefile(name) for name in inputs):
+            raise OptionError(f"{output} is an input, and writing there would lose it. Choose another name.")
+    for plot in filter(None, plots):
+        check_destination(plot, FIGURE_FORMATS)
+
+
+def inputs(file: str, *groups: dict[str, Any]) -> list[str]:
+    """Every argument that may name an input file."""
+    values = [value for group in groups for value in group.values()]
+    texts = [text for value in values for text in (value if isinstance(value, list) else [value])]
+    return [file, *(text for text in texts if isinstance(text, str) and len(text) < 250)]
+
+
+def read(file: str, reading: dict[str, Any]) -> Panel:
+    panel = rtss.read_panel(file, **reading)
+    console.show_notes(panel.notes)
+    return panel
+
+
+def fit(file: str, reading: dict[str, Any], model: dict[str, Any]) -> Estimates:
+    options = keywords(model)
+    panel = read(file, reading)
+    with console.progress_bar() as progress:
+        estimates = rtss.estimate(panel, progress=progress, **options)
+    console.say(estimates.assumptions)
+    console.show_notes(estimates._fit_notes, "an .xlsx output or rtss report has them all")
+    for line in estimates._failure_lines():
+        console.say(line, "yellow")
+    return estimates
+
+
+def save_plot(figure: Figure, path: Path) -> None:
+    from rtss.output.files import write_figure
+
+    write_figure(figure, path)
+    console.say(f"Wrote {path}.")
