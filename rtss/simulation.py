@@ -63,7 +63,7 @@ def simulate(
             raise OptionError("rt needs one value of 0 or more for each day, as in numpy.full(100, 1.2).")
         dates = pd.date_range(start, periods=len(path))
         infections = _infections(path, generation, initial_cases, rng)
-        cases = _delayed(infections, lag) * (pattern / pattern.mean())[dates.weekday]
+        cases = _delayed(infections, lag) * (pattern / pattern.mean())[dates.day_of_week]
         if dispersion is not None or weekday is not None or lag.mean > 0:
             cases = _noisy(cases, dispersion, rng)
         columns = {"cases": cases, "true_rt": path, "infections": infections[_RUN_IN:]}
@@ -131,7 +131,7 @@ def _example_region(name: str, rng: np.random.RandomState) -> pd.DataFrame:
     drift = 0.03 * np.sin(day / 16 + rng.uniform(0, 2 * np.pi)) - 0.0005 * day
     rt = base * np.exp(drift) * 0.65 ** ((order <= day) & (day < reopening)) * 0.85 ** (masks <= day)
     infections = _infections(rt, as_generation_time(None), rng.uniform(150, 400), rng)
-    testing = np.exp(0.001 * day) * np.array([1.1, 1.15, 1.1, 1.05, 1.0, 0.85, 0.75])[dates.weekday]
+    testing = np.exp(0.001 * day) * np.array([1.1, 1.15, 1.1, 1.05, 1.0, 0.85, 0.75])[dates.day_of_week]
     cases = _noisy(0.4 * infections[_RUN_IN:] * testing, 80, rng)
     table = pd.DataFrame(
         {
@@ -153,7 +153,7 @@ def _example_region(name: str, rng: np.random.RandomState) -> pd.DataFrame:
 def _as_published(name: str, cases: Floats, dates: pd.DatetimeIndex) -> Floats:
     if name == "Maple":
         return cases + 2500 * (dates == "2021-04-20")
-    silent = {"Cedar": dates.weekday >= 5, "Hazel": (dates > "2021-04-14") & (dates.weekday != 2)}.get(name)
+    silent = {"Cedar": dates.day_of_week >= 5, "Hazel": (dates > "2021-04-14") & (dates.day_of_week != 2)}.get(name)
     if silent is None:
         return cases
     totals = pd.Series(np.cumsum(cases)).mask(silent).ffill().to_numpy()

@@ -1,0 +1,51 @@
+import openpyxl
+import pandas as pd
+import pytest
+
+from rtss import OptionError
+from rtss.output.files import atomic_path, write_table
+
+TABLE = pd.DataFrame(
+    {"region": ["Zürich", "007"], "date": pd.to_datetime(["2021-01-04", "2021-01-05"]), "rt": [1.25, -0.5]}
+)
+READERS = {
+    ".csv": lambda path: pd.read_csv(path, dtype={"region": str}),
+    ".tsv": lambda path: pd.read_csv(path, sep="\t", dtype={"region": str}),
+    ".parquet": pd.read_parquet,
+    ".json": lambda path: pd.read_json(path, dtype={"region": str}),
+    ".xlsx": lambda path: pd.read_excel(path, dtype={"region": str}, engine="openpyxl"),
+}
+
+
+@pytest.mark.parametrize("extension", READERS)
+def test_table_reads_back(tmp_path, extension):
+    write_table(TABLE, tmp_path / f"t{extension}")
+    back = READERS[extension](tmp_path / f"t{extension}")
+    pd.testing.assert_frame_equal(back.assign(date=pd.to_datetime(back["date"])), TABLE, check_dtype=False)
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+1", "-2+3", "@SUM(A1)", "{=1+1}"])
+def test_formulas_stay_text(tmp_path, name):
+    table = TABLE.assign(region=name)
+    write_table(table, tmp_path / "t.xlsx", [name])
+    for sheet in openpyxl.load_workbook(tmp_path / "t.xlsx"):
+        assert (sheet["A2"].data_type, sheet["A2"].value) == ("s", name)
+    write_table(table, tmp_path / "t.csv")
+    line = (tmp_path / "t.csv").read_text().splitlines()[2]
+    assert line[0] not in "=+-@"
+    assert line.endswith(f"{name},2021-01-05,-0.5")
+
+
+def test_failure_leaves_the_earlier_file(tmp_path):
+    target = tmp_path / "t.csv"
+    target.write_text("earlier")
+    with pytest.raises(KeyboardInterrupt), atomic_path(target) as temporary:
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize(("name", "message"), [("t.doc", "End the name in"), ("absent/t.csv", "Create it first")])
+def test_impossible_destination(tmp_path, name, message):
+    with pytest.raises(OptionError, match=message):
+        write_table(TABLE, tmp_path / name)
