@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rtss.cli import console, estimate, fit, forecast
+from rtss.cli import console, estimate, fit, forecast, report
 from rtss.errors import RtssError
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(report.report)
 app.command()(estimate.estimate)
 app.command()(fit.fit)
 app.command()(forecast.forecast)

@@ -32,7 +32,9 @@ MODEL = {
     "policy_lag": _regressor(int, "--policy-lag", "DAYS", "Days before a policy shows in the counts."),
     "covariates": _regressor(list[str], "--covariate", "TERM", "A column, or a term such as log(x). Repeatable."),
     "initial_covariates": _regressor(list[str], "--initial-covariate", "TERM", "Shifts the first Rt. Repeatable."),
-    "fill": _regressor(list[str], "--fill", "RULE", "How to fill missing covariates. Repeatable."),
+    "fill": _regressor(
+        list[str], "--fill", "RULE", "Fill missing covariates, as in '0 until 2020-03-01, last'. Repeatable."
+    ),
     "method": _fitting(str, "--method", "mle|bayes", "Maximum likelihood, or the posterior."),
     "fix": _fitting(list[str], "--fix", "NAME=VALUE", "Hold a parameter at a value. Repeatable."),
     "pool": _fitting(bool, "--pool/--no-pool", None, "Common parameters for all regions."),

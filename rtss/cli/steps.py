@@ -50,11 +50,15 @@ def fit(file: str, reading: dict[str, Any], model: dict[str, Any]) -> Estimates:
     panel = read(file, reading)
     with console.progress_bar() as progress:
         estimates = rtss.estimate(panel, progress=progress, **options)
+    describe(estimates)
+    return estimates
+
+
+def describe(estimates: Estimates) -> None:
     console.say(estimates.assumptions)
     console.show_notes(estimates._fit_notes, "an .xlsx output or rtss report has them all")
     for line in estimates._failure_lines():
         console.say(line, "yellow")
-    return estimates
 
 
 def save_plot(figure: Figure, path: Path) -> None:
