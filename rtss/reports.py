@@ -1,14 +1,31 @@
-"""Which reports cover several days, and which are backlogs or corrections."""
+"""Which reports cover several days, and which are backlogs or corrections.
+
+Whether a day awaits a later report is decided from the earlier days alone, so later data never change it.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rtss.compiled import compiled
 from rtss.counts import Floats, Integers
 from rtss.errors import check_choice
 
 ZERO_RULES = ("auto", "true", "unreported")
+
+_FLAGS = np.array(["", "accumulated", "awaited", "missing", "correction", "outlier"], dtype=object)
+_PLAIN, _ACCUMULATED, _AWAITED, _MISSING, _CORRECTION, _OUTLIER = range(6)
+
+# A zero awaits a report if most of the last five reports above zero were this large.
+_LARGE_REPORT = 4
+# After this many days the zeros are true after all, unless those reports were very large.
+_LONGEST_WAIT, _VERY_LARGE_REPORT = 35, 50
+# A count below this share of the recent daily level is a token, sent ahead of the real report.
+_TOKEN_SHARE = 0.15
+_NEIGHBOURHOOD_DAYS = 14
+# A backlog is this many times its neighbours on both sides, and this many cases more.
+_BACKLOG_RATIO, _BACKLOG_EXCESS = 4.0, 15.0
 
 
 @dataclass(frozen=True)
@@ -24,27 +41,103 @@ class Reports:
     covers: Integers
     flags: NDArray[np.object_]
 
+    @property
+    def usable(self) -> Floats:
+        """The counts, but NaN for backlogs and corrections."""
+        return np.where((self.flags == "outlier") | (self.flags == "correction"), np.nan, self.counts)
 
-def classify_reports(counts: Floats, covers: Integers, zeros: str = "auto") -> Reports:
-    """Read one region's counts. ``zeros`` is ``true`` or ``unreported`` to override the rule for zeros."""
+
+def classify_reports(counts: Floats, covers: Integers, zeros: str = "auto", *, causal: bool = False) -> Reports:
+    """Read one region's counts. ``zeros`` is ``true`` or ``unreported`` to override the rule for zeros.
+
+    With ``causal``, a backlog is told from the earlier reports alone, and not from those on both sides.
+    """
     check_choice("zeros", zeros, ZERO_RULES)
-    counts, covers = counts.astype(float), covers.astype(np.int64)
-    flags = np.full(len(counts), "", dtype=object)
-    run = 0
-    for day in range(len(counts) + 1):
-        if day < len(counts) and counts[day] == 0 and covers[day] == 1:
-            run += 1
+    counts, covers = np.array(counts, dtype=float), np.array(covers, dtype=np.int64)
+    codes = np.zeros(len(counts), dtype=np.int64)
+    _gather(counts, covers, codes, zeros != "true", zeros == "unreported")
+    codes[(codes == _PLAIN) & (covers != 1)] = _ACCUMULATED
+    positive = np.flatnonzero((counts > 0) & (codes != _CORRECTION))
+    reports = positive, counts[positive], covers[positive]
+    before, after = _neighbours(*reports, -1), _neighbours(*reports, 1)
+    # Near the end of the series the earlier reports have to do. Near its start nothing is a backlog.
+    usual = before if causal else np.where(after > before, after, before)
+    codes[positive[counts[positive] > _BACKLOG_RATIO * usual + _BACKLOG_EXCESS]] = _OUTLIER
+    return Reports(counts, covers, _FLAGS[codes])
+
+
+@compiled
+def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, zeros_wait: bool) -> None:
+    """Add each day that awaits a report to the report that follows, in place, and mark the corrections."""
+    sizes = np.zeros(5)  # the last reports above zero, as a ring
+    positives, opened, held = 0, 0, 0.0
+    level, last_gap, unsettled = 0.0, -_NEIGHBOURHOOD_DAYS, False
+    for day in range(len(counts)):
+        count, span = counts[day], day - opened + 1
+        if covers[day] == 0:
             continue
-        before = counts[max(0, day - run - 14) : day - run]
-        level = np.nansum(before) / max(len(before), 1)
-        if run and zeros != "true" and (zeros == "unreported" or level * run > 10):
-            counts[day - run : day] = np.nan
-            if day == len(counts):
-                flags[day - run :] = "awaited"
-            elif covers[day] == 1 and not np.isnan(counts[day]):
-                covers[day - run : day], covers[day] = 0, run + 1
-        run = 0
-    flags[np.isnan(counts) & (flags == "")] = "missing"
-    flags[covers != 1] = "accumulated"
-    flags[counts < 0] = "correction"
-    return Reports(counts, covers, flags)
+        waiting = span > covers[day]
+        if np.isnan(count) and not waiting:
+            codes[day], opened = _MISSING, day + 1
+            continue
+        count = 0.0 if np.isnan(count) else count
+        large = very_large = 0
+        for size in sizes:
+            large += size >= _LARGE_REPORT
+            very_large += size >= _VERY_LARGE_REPORT
+        known = min(positives, len(sizes))
+        batched = day - last_gap < _NEIGHBOURHOOD_DAYS or waiting
+        if count == 0:
+            patient = span <= _LONGEST_WAIT or 2 * very_large > known
+            waits = zeros_wait or (may_wait and 2 * large > known and patient)
+        elif count > 0:
+            share = _TOKEN_SHARE if span < 7 else _TOKEN_SHARE / 7
+            waits = may_wait and held + count + 1 < share * level * span and span <= _LONGEST_WAIT
+        else:
+            waits = may_wait and batched and -count < 7 * _TOKEN_SHARE * level
+        if count < 0:
+            codes[day] = _CORRECTION
+        held += count
+        if waits:
+            counts[day] = np.nan
+            continue
+
+        for earlier in range(opened, day):
+            covers[earlier] = 0
+        counts[day], covers[day] = held, span
+        if count < 0 or held < 0 or unsettled:
+            # Between batches, a correction hides how many days the next report covers.
+            codes[day], unsettled = _CORRECTION, count < 0 and batched
+        else:
+            # A backlog must not raise the level so far that ordinary reports look like tokens.
+            level += (min(held / span, 3 * level + 3) - level) * (1 - 0.85**span)
+            if count > 0:
+                sizes[positives % len(sizes)] = held
+                positives += 1
+            elif span > _LONGEST_WAIT:
+                positives = 0
+                for place in range(len(sizes)):
+                    sizes[place] = 0.0
+        if span > 2:
+            last_gap = day
+        opened, held = day + 1, 0.0
+    for day in range(opened, len(counts)):
+        covers[day], codes[day] = 1, max(codes[day], _AWAITED)
+
+
+@compiled
+def _neighbours(days: Integers, counts: Floats, covers: Integers, direction: int) -> Floats:
+    """The second largest of the reports on one side of each, scaled up to its span; NaN if there are under two.
+
+    They are those within two weeks, or the nearest three if these are more.
+    """
+    usual = np.zeros(len(days))
+    for at in range(len(days)):
+        largest = second = 0.0
+        other, seen = at + direction, 0
+        while 0 <= other < len(days) and (seen < 3 or abs(days[other] - days[at]) <= _NEIGHBOURHOOD_DAYS):
+            size = counts[other] * max(1.0, covers[at] / covers[other])
+            largest, second = max(largest, size), max(second, min(largest, size))
+            other, seen = other + direction, seen + 1
+        usual[at] = second if seen >= 2 else np.nan
+    return usual

@@ -1,0 +1,130 @@
+"""The whole fit of one region, reduced to the few arrays that its results need."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from rtss.counts import Floats
+from rtss.errors import FitError
+from rtss.models.renewal.effects import Effects, Quadratics, quadratics, sensitivity
+from rtss.models.renewal.filtering import filter_level
+from rtss.models.renewal.forecasting import Outlook, outlook
+from rtss.models.renewal.kalman import System
+from rtss.models.renewal.noise import OUTLIER_SCORE, Noise
+from rtss.models.renewal.options import DEATHS_PREFIX, Options
+from rtss.models.renewal.priors import Bank, choose_bank
+from rtss.models.renewal.region import Prepared, Region, prepare
+from rtss.models.renewal.smoothing import Average, Normal, average_priors, find_path, system_about
+from rtss.models.renewal.system import START_LEVEL_SD, WIDEST_LEVEL, Path, expected_reports, infectiousness
+from rtss.models.results import add_flag
+
+# Rt is uninformed where log Rt is this uncertain, or fewer people than this are infectious in a week.
+UNINFORMED_SD, UNINFORMED_CASES = 0.3, 2.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Daily arrays run over the region's days, history included. Rt is held as its logarithm."""
+
+    smoothed: Normal
+    filtered: Normal
+    sensitivity: Floats
+    expected: Floats
+    residuals: Floats
+    flags: np.ndarray
+    parameters: dict[str, float]
+    log_errors: dict[str, float]
+    families: dict[str, float]
+    loglikelihood: float
+    outlook: Outlook
+
+
+class Linearised:
+    """A region's model about the path that fits its counts, for given effects."""
+
+    def __init__(self, region: Region, options: Options, effects: Effects) -> None:
+        self.prepared: Prepared = prepare(region, options, effects.mean)
+        epidemic = self.prepared.epidemic
+        self.bank: Bank = choose_bank(options.fixed, bool(effects.terms))
+        self.noises = [Noise(stream, options.fixed_noise(index)) for index, stream in enumerate(epidemic.streams)]
+        self.path: Path = find_path(epidemic, self.noises)
+        self.system: System = system_about(epidemic, self.path, self.noises)
+
+    def average(self) -> Average:
+        return average_priors(self.prepared.epidemic, self.path, self.system, self.bank)
+
+
+def region_quadratics(region: Region, options: Options, effects: Effects) -> Quadratics:
+    model = Linearised(region, options, effects)
+    result = quadratics(model.system, model.prepared.regressors, model.bank)
+    _check_finite(result.height, result.slope, result.curvature)
+    return result
+
+
+def fit_region(region: Region, options: Options, effects: Effects) -> Fit:
+    model = Linearised(region, options, effects)
+    prepared, average = model.prepared, model.average()
+    epidemic, frame, cases = prepared.epidemic, prepared.frame, model.noises[0]
+    response = sensitivity(average.system, prepared.regressors)
+    variance = average.level.variance + ((response @ effects.cov) * response).sum(axis=1)
+    smoothed = _on_region_days(prepared, Normal(average.level.mean, variance), options, frame.start)
+
+    parameters, log_errors = _parameters(model, average, options)
+    live = prepare(region, options, effects.mean, causal=True)
+    log_ratios = [0.0, *(np.log(value) for name, value in parameters.items() if name == DEATHS_PREFIX + "ratio")]
+    noises = [noise.parameters for noise in model.noises]
+    level = filter_level(live.epidemic, noises, log_ratios, model.bank, "dispersion" not in options.fixed)
+    filtered = _on_region_days(live, level, options, live.first_report)
+    _check_finite(smoothed.mean, smoothed.variance, filtered.mean, filtered.variance)
+
+    residuals = frame.to_region(cases.residuals, np.nan)
+    flags = add_flag(prepared.reports.flags, np.abs(residuals) > OUTLIER_SCORE, "outlier")
+    few = frame.to_region(7 * infectiousness(epidemic, average.path) < UNINFORMED_CASES, True)
+    flags = add_flag(flags, few | (frame.to_region(variance, np.inf) > UNINFORMED_SD**2), "uninformed")
+    expected = frame.to_region(expected_reports(epidemic, average.path)[0] * cases.weekday, 0.0)
+    if "imported" in region.others:
+        expected += np.maximum(np.nan_to_num(region.others["imported"][0]), 0)
+    families: dict[str, float] = {}
+    for prior, weight in average.weights.items():
+        families[prior.family] = families.get(prior.family, 0) + weight
+    return Fit(
+        smoothed,
+        filtered,
+        frame.to_region(response, 0.0),
+        expected,
+        residuals,
+        flags,
+        parameters,
+        log_errors,
+        families,
+        average.loglikelihood,
+        outlook(epidemic, average, cases, options.completeness),
+    )
+
+
+def _on_region_days(prepared: Prepared, level: Normal, options: Options, known_from: int) -> Normal:
+    """Log Rt on the region's days. Before ``known_from`` there is only the prior."""
+    log_rt = np.clip(level.mean + prepared.epidemic.offset, -WIDEST_LEVEL, WIDEST_LEVEL)
+    mean, variance = prepared.frame.to_region(log_rt, 0.0), prepared.frame.to_region(level.variance, 0.0)
+    mean[: max(known_from, 0)], variance[: max(known_from, 0)] = 0.0, START_LEVEL_SD**2
+    return Normal(mean, np.minimum(variance + options.generation_time_variance(mean), WIDEST_LEVEL))
+
+
+def _parameters(model: Linearised, average: Average, options: Options) -> tuple[dict[str, float], dict[str, float]]:
+    """The region's own parameters, and the standard errors of the logarithms of those that have one."""
+    values, log_errors = {}, {}
+    for index, noise in enumerate(model.noises):
+        prefix = DEATHS_PREFIX * index
+        values |= {prefix + name: value for name, value in asdict(noise.parameters).items()}
+        log_errors[prefix + "poisson"], log_errors[prefix + "dispersion"] = noise.log_errors
+        if index:
+            values[prefix + "ratio"] = float(np.exp(average.path.log_ratios[index].mean()))
+    terms = set(values) | {"sigma_r", "phi"}
+    return values | {name: value for name, value in options.fixed.items() if name in terms}, log_errors
+
+
+def _check_finite(*arrays: Floats) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise FitError("The fit did not stay finite. Look at the counts with rtss check, and at the generation time.")
