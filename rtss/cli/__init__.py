@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rtss.cli import console, estimate, fit, forecast, report
+from rtss.cli import console, estimate, fit, forecast, policy, report
 from rtss.errors import RtssError
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
 app.command()(report.report)
 app.command()(estimate.estimate)
 app.command()(fit.fit)
+app.command()(policy.policy)
 app.command()(forecast.forecast)
 
 

@@ -61,9 +61,7 @@ def spells(panel: Panel, policy: Policy) -> pd.DataFrame:
     """``region, start, end`` of each spell of a dated policy; ``end`` is NaT if it is never lifted."""
     table = pd.DataFrame({"start": _dates(panel, policy.name), "end": _dates(panel, policy.end)})
     table = table.droplevel("date").reset_index().drop_duplicates()
-    table = (
-        table.dropna(subset="start").groupby(["region", "start"], observed=True)["end"].max().reset_index()
-    )
+    table = table.dropna(subset="start").groupby(["region", "start"], observed=True)["end"].max().reset_index()
     endless = table[table["end"].isna() & table.duplicated("region", keep="last")]
     if len(endless):
         region, first = endless.iloc[0][["region", "start"]]
@@ -98,9 +96,7 @@ def check_indicator(panel: Panel, name: str) -> None:
     numeric = pd.api.types.is_numeric_dtype(column)
     odd = column[~column.isin([0, 1])] if numeric else _least_like_dates(column)
     if len(odd):
-        mend = (
-            "For a policy of varying strength use --covariate." if numeric else "Correct or empty that cell."
-        )
+        mend = "For a policy of varying strength use --covariate." if numeric else "Correct or empty that cell."
         raise DataError(
             f"The policy {name!r} must hold start dates, or 0 and 1, but has {odd.tolist()[0]!r} for "
             f"{odd.index[0][0]}. {mend}"

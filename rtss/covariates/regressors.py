@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -26,18 +26,20 @@ def regressors(
     policy_lag: int = 0,
     covariates: str | Sequence[str] = (),
     fill: FillSpec = None,
+    suppose: Mapping[str, bool] | None = None,
 ) -> pd.DataFrame:
     """The policies, then the covariates, as float columns on the index of ``panel.counts``.
 
     Each is named as the user wrote it, and a pair of dates by its start. Categories and bases give several
-    columns, ``term[level]``. A missing value is NaN, and there is no constant.
+    columns, ``term[level]``. A missing value is NaN, and there is no constant. ``suppose`` holds some policies
+    on or off throughout, also inside terms, for a counterfactual.
     """
     parsed = parse_policies(panel, policies)
     if not isinstance(policy_lag, Integral) or not 0 <= policy_lag <= 365:
         raise OptionError(f"policy_lag is {policy_lag!r}. Give a whole number of days from 0 to 365.")
     if policy_lag and not parsed:
         raise OptionError("policy_lag delays the policies, but none is given. Add --policy, or leave it out.")
-    source = _Source(panel, parsed, int(policy_lag), parse_fill(fill))
+    source = _Source(panel, parsed, int(policy_lag), parse_fill(fill), suppose or {})
     parts = [source.column(policy.name, 0).rename(policy.name) for policy in parsed]
     parts += [source.term(term, panel.counts["in_sample"]) for term in _as_terms(covariates)]
     source.check_rules_used()
@@ -48,20 +50,22 @@ def initial_regressors(panel: Panel, terms: str | Sequence[str]) -> pd.DataFrame
     """The terms by region, on the first day of its sample; NaN where missing, and with no constant."""
     in_sample = panel.counts["in_sample"]
     first_days = in_sample & (in_sample.groupby(level="region", observed=True).cumsum() == 1)
-    source = _Source(panel, [], 0, [])
+    source = _Source(panel, [], 0, [], {})
     frame = _side_by_side([source.term(term, first_days) for term in _as_terms(terms)], panel.counts.index)
     return frame[first_days].droplevel("date").reindex(pd.Index(panel.regions, name="region"))
 
 
 def check_complete(frame: pd.DataFrame) -> None:
     """Refuse missing values, by term, region and date. Pass only the rows that the model uses."""
-    gaps = [
-        f"{name!r} for {_places(column.index[column.isna()])}"
-        for name, column in frame.items()
-        if column.hasnans
-    ]
+    if message := describe_missing(frame):
+        raise DataError(message)
+
+
+def describe_missing(frame: pd.DataFrame) -> str:
+    """Where values are missing and how to mend that; empty if none is."""
+    gaps = [f"{name!r} for {_places(column.index[column.isna()])}" for name, column in frame.items() if column.hasnans]
     if not gaps:
-        return
+        return ""
     mend = "Add the values to the file, or leave those regions out with --where or --only."
     if "date" in frame.index.names:
         mend = (
@@ -69,7 +73,7 @@ def check_complete(frame: pd.DataFrame) -> None:
             "leave those rows out with --start, --end, --where or --only."
         )
     more = f"\n  and for {len(gaps) - 6} more terms" if len(gaps) > 6 else ""
-    raise DataError("Values are missing:\n  " + "\n  ".join(gaps[:6]) + f"{more}\n{mend}")
+    return "Values are missing:\n  " + "\n  ".join(gaps[:6]) + f"{more}\n{mend}"
 
 
 def check_rank(frame: pd.DataFrame) -> None:
@@ -91,15 +95,14 @@ def check_rank(frame: pd.DataFrame) -> None:
         faults.append(f"{name!r} is collinear with {listing(map(repr, others))}")
     if faults:
         raise DataError(
-            f"Some effects cannot be estimated: {'; '.join(faults)}. Leave out each such term, or widen the "
-            "sample."
+            f"Some effects cannot be estimated: {'; '.join(faults)}. Leave out each such term, or widen the sample."
         )
 
 
 def collinear_columns(frame: pd.DataFrame) -> dict[str, list[str]]:
     """Each column that is a linear combination of earlier ones, with those. No column may be all zeros."""
     unit: Floats = frame.to_numpy() / np.linalg.norm(frame.to_numpy(), axis=0)
-    triangle = np.linalg.qr(unit, mode="r") if unit.size else unit
+    triangle = np.linalg.qr(unit).R if unit.size else unit
     kept: list[int] = []
     found = {}
     for at, name in enumerate(frame.columns):
@@ -114,8 +117,10 @@ def collinear_columns(frame: pd.DataFrame) -> dict[str, list[str]]:
 class _Source:
     """A panel's columns as terms see them: dates as indicators, lagged within regions, and filled."""
 
-    def __init__(self, panel: Panel, policies: list[Policy], policy_lag: int, rules: list[FillRule]) -> None:
-        self.panel, self.policy_lag, self.rules = panel, policy_lag, rules
+    def __init__(
+        self, panel: Panel, policies: list[Policy], policy_lag: int, rules: list[FillRule], supposed: Mapping[str, bool]
+    ) -> None:
+        self.panel, self.policy_lag, self.rules, self.supposed = panel, policy_lag, rules, supposed
         self.policies = {policy.name: policy for policy in policies}
         self.fillable: set[str] = set()
 
@@ -124,6 +129,9 @@ class _Source:
         return evaluate_term(term, names, self.column, in_sample)
 
     def column(self, name: str, lag: int) -> pd.Series:
+        if name in self.supposed:
+            self.fillable.add(name)
+            return pd.Series(float(self.supposed[name]), self.panel.counts.index)
         policy = self.policies.get(name)
         lag += self.policy_lag if policy else 0
         if is_dated(self.panel, name) or (policy and policy.end):
@@ -152,9 +160,7 @@ class _Source:
 
     def check_rules_used(self) -> None:
         if self.rules and not self.fillable:
-            raise OptionError(
-                "fill is given, but no covariate has numbers to fill. Add one, or leave fill out."
-            )
+            raise OptionError("fill is given, but no covariate has numbers to fill. Add one, or leave fill out.")
         for rule in self.rules:
             if rule.column is not None and rule.column not in self.fillable:
                 raise OptionError(
@@ -171,18 +177,14 @@ def _as_terms(terms: str | Sequence[str]) -> list[str]:
     listed = [terms] if isinstance(terms, str) else list(terms)
     for term in listed:
         if not isinstance(term, str):
-            raise OptionError(
-                f"A covariate is a column's name or a term such as 'log(density)', not {term!r}."
-            )
+            raise OptionError(f"A covariate is a column's name or a term such as 'log(density)', not {term!r}.")
     return listed
 
 
 def _side_by_side(parts: Sequence[pd.Series | pd.DataFrame], index: pd.Index) -> pd.DataFrame:
     frame = pd.concat(parts, axis=1) if parts else pd.DataFrame(index=index)
     if frame.columns.has_duplicates:
-        raise OptionError(
-            f"The term {frame.columns[frame.columns.duplicated()][0]!r} is given twice. Keep one."
-        )
+        raise OptionError(f"The term {frame.columns[frame.columns.duplicated()][0]!r} is given twice. Keep one.")
     return frame
 
 
@@ -198,7 +200,5 @@ def _places(index: pd.Index) -> str:
 
 def _days(dates: pd.Series) -> str:
     runs = dates.groupby((dates.diff() != pd.Timedelta(days=1)).cumsum()).agg(["min", "max"])
-    spans = (
-        f"{a:%Y-%m-%d}" + (f" to {b:%Y-%m-%d}" if b > a else "") for a, b in runs.itertuples(index=False)
-    )
+    spans = (f"{a:%Y-%m-%d}" + (f" to {b:%Y-%m-%d}" if b > a else "") for a, b in runs.itertuples(index=False))
     return listing(spans, 2)

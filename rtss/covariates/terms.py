@@ -81,11 +81,7 @@ class _Term:
         text = _normal(self.text).strip()
         if text in self.names:
             return [ast.Name(self._alias(text))]
-        spelt = [
-            re.escape(name)
-            for name in sorted(self.names, key=len, reverse=True)
-            if re.search(r"[^\d.\s]", name)
-        ]
+        spelt = [re.escape(name) for name in sorted(self.names, key=len, reverse=True) if re.search(r"[^\d.\s]", name)]
         tokens = re.compile(
             rf"(?P<call>(?<![\w.])(?:np\.)?(?:{'|'.join(_FUNCTIONS)})\()|`(?P<quoted>[^`]*)`"
             rf"|(?<![\w.])(?P<column>{'|'.join(spelt) or '(?!)'})(?![\w.])"
@@ -101,11 +97,7 @@ class _Term:
         if len(tree.elts) > self.colons + 1:
             raise OptionError(f"The term {self.text!r} is a list. Give each covariate by itself.")
         for node in tree.elts:
-            sides = (
-                (node.left, node.right)
-                if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
-                else ()
-            )
+            sides = (node.left, node.right) if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add) else ()
             if sides and not any(isinstance(side, ast.Constant) for side in sides):
                 raise OptionError(
                     f"The term {self.text!r} could mean a sum or several covariates. Give each covariate by "
@@ -159,9 +151,7 @@ class _Term:
             case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
                 return self._numbers(operand, lag) * (-1 if isinstance(sign, ast.USub) else 1)
             case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
-                return self._finite(
-                    _ARITHMETIC[type(operator)], self._numbers(left, lag), self._numbers(right, lag)
-                )
+                return self._finite(_ARITHMETIC[type(operator)], self._numbers(left, lag), self._numbers(right, lag))
             case ast.Compare(left, [comparison], [right]) if type(comparison) in _COMPARISONS:
                 return self._compare(comparison, self._value(left, lag), self._value(right, lag))
             case ast.Call(ast.Name(function), [argument], []) if function in _ELEMENTWISE:
@@ -175,9 +165,7 @@ class _Term:
                 if function == "lag":
                     return self._value(argument, earlier)
                 return self._numbers(argument, lag) - self._numbers(argument, earlier)
-        raise self._refusal(
-            "it has an operation that terms do not offer, or a function with the wrong arguments"
-        )
+        raise self._refusal("it has an operation that terms do not offer, or a function with the wrong arguments")
 
     def _numbers(self, node: ast.expr, lag: int) -> Any:
         value = self._value(node, lag)
@@ -239,17 +227,12 @@ class _Term:
         values = self._series(value)
         sample = values[self.in_sample].dropna()
         if sample.nunique() <= size or (basis == "bs" and size < 3):
-            raise self._refusal(
-                "a basis needs more distinct values than columns, and a spline 3 columns or more"
-            )
+            raise self._refusal("a basis needs more distinct values than columns, and a spline 3 columns or more")
         if basis == "poly":
             columns = list(np.asarray(poly(sample.to_numpy(), degree=size)).T)
         else:
             columns = list(basis_spline(sample.to_numpy(), df=size).values())
-        return {
-            str(at): pd.Series(column, sample.index).reindex(values.index)
-            for at, column in enumerate(columns, 1)
-        }
+        return {str(at): pd.Series(column, sample.index).reindex(values.index) for at, column in enumerate(columns, 1)}
 
     def _whole(self, node: ast.expr, least: int, most: int) -> int:
         number = self._value(node, 0)
@@ -268,9 +251,7 @@ class _Term:
 
 
 def _is_text(value: Any) -> bool:
-    return isinstance(value, str) or (
-        isinstance(value, pd.Series) and not pd.api.types.is_numeric_dtype(value)
-    )
+    return isinstance(value, str) or (isinstance(value, pd.Series) and not pd.api.types.is_numeric_dtype(value))
 
 
 def _example(text: str | pd.Series) -> object:

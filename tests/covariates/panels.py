@@ -10,9 +10,7 @@ def make_panel(regions, days, cases=100.0, **columns):
     """A balanced panel from 2020-03-01. A column is one value a row, or a dict of one value a region."""
     dates = pd.date_range("2020-03-01", periods=days)
     index = pd.MultiIndex.from_product([list(regions), dates], names=["region", "date"])
-    counts = pd.DataFrame(
-        {"cases": np.ravel(cases) * np.ones(len(index)), "covers": 1, "in_sample": True}, index
-    )
+    counts = pd.DataFrame({"cases": np.ravel(cases) * np.ones(len(index)), "covers": 1, "in_sample": True}, index)
     table = pd.DataFrame(index=index)
     for name, values in columns.items():
         by_region = isinstance(values, dict)

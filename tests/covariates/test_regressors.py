@@ -165,9 +165,7 @@ def test_mistakes_are_named(panel, options, message):
         regressors(panel, **options)
 
 
-@pytest.mark.parametrize(
-    "term", ["open('{}', 'w')", "x.to_csv('{}')", "(x).to_csv('{}')", "[x for x in '{}']"]
-)
+@pytest.mark.parametrize("term", ["open('{}', 'w')", "x.to_csv('{}')", "(x).to_csv('{}')", "[x for x in '{}']"])
 def test_terms_do_not_run_as_code(panel, tmp_path, term):
     with pytest.raises(OptionError):
         regressors(panel, covariates=term.format(tmp_path / "written"))
@@ -191,9 +189,7 @@ def test_any_term_gives_floats_or_a_clear_error(panel, pieces):
 
 def test_missing_values_are_named_by_term_region_and_date(panel):
     check_complete(regressors(panel, covariates="x"))
-    with pytest.raises(
-        DataError, match=r"'gaps' for a \(2020-03-01, 2020-03-03 to 2020-03-04\), b .*\n.*--fill"
-    ):
+    with pytest.raises(DataError, match=r"'gaps' for a \(2020-03-01, 2020-03-03 to 2020-03-04\), b .*\n.*--fill"):
         check_complete(regressors(panel, covariates=["x", "gaps"]))
     with pytest.raises(DataError, match="'gaps' for a, b"):
         check_complete(initial_regressors(panel, "gaps"))
@@ -202,9 +198,7 @@ def test_missing_values_are_named_by_term_region_and_date(panel):
 def test_constant_and_collinear_columns_are_named(panel):
     check_rank(regressors(panel))
     check_rank(regressors(panel, covariates=["x*1e9", "flag/1e9", "x^2"]))
-    with pytest.raises(
-        DataError, match=r"'x\*0' is 0 throughout.*'3 - x - flag' is collinear with 'x', 'flag'\."
-    ):
+    with pytest.raises(DataError, match=r"'x\*0' is 0 throughout.*'3 - x - flag' is collinear with 'x', 'flag'\."):
         check_rank(regressors(panel, covariates=["x", "x*0", "x^2", "flag", "3 - x - flag"]))
 
 

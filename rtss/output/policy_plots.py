@@ -1,0 +1,68 @@
+"""The coefficient plot and the plot of an event study."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from rtss.output.style import BLUE, GREY, ORANGE, PALETTE, axes, label, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TICKS = 12
+
+
+def plot_coefficients(
+    tables: Mapping[str, pd.DataFrame], names: Sequence[str], ax: Axes | None = None, *, title: str, caption: str
+) -> Axes:
+    """A row for each name, with each table's ``estimate``, ``lower`` and ``upper`` in the same order."""
+    ax = axes(ax, (8, min(1.5 + len(names) * (0.25 + 0.12 * len(tables)), 40)))
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    gap = min(0.2, 0.7 / len(tables))
+    for at, ((heading, table), colour, marker) in enumerate(zip(tables.items(), cycle(PALETTE), cycle("osD^v"))):
+        rows = np.arange(len(names)) + gap * (at - (len(tables) - 1) / 2)
+        ax.hlines(rows, table["lower"], table["upper"], color=colour)
+        ax.plot(table["estimate"], rows, marker, color=colour, markersize=5, label=plain(heading))
+    ax.set_yticks(range(len(names)), [plain(textwrap.fill(name, 40)) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    if len(tables) > 1:
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    label(ax, title)
+    ax.set_xlabel(plain(textwrap.fill(caption, 60)))
+    return ax
+
+
+def plot_event_study(periods: pd.DataFrame, ax: Axes | None = None, *, unit: str, title: str, caption: str) -> Axes:
+    """Periods with ``first_day, last_day, reference, estimate, lower, upper``; those at the ends are open."""
+    ax = axes(ax)
+    first, last = periods["first_day"], periods["last_day"]
+    step = np.nan_to_num((last - first + 1).min(), posinf=7)
+    middle = (first.where(np.isfinite(first), last - step + 1) + last.where(np.isfinite(last), first + step - 1)) / 2
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.axvline(-0.5, color=GREY, linewidth=0.8, linestyle="--")
+    for rows, colour, name in ((last < 0, ORANGE, "Before adoption"), (last >= 0, BLUE, "In force")):
+        ax.vlines(middle[rows], periods["lower"][rows], periods["upper"][rows], color=colour)
+        ax.plot(middle[rows], periods["estimate"][rows], "o", color=colour, label=name)
+    reference = middle[periods["reference"]]
+    ax.plot(reference, np.zeros(len(reference)), "o", color=ORANGE, markerfacecolor="white", label="Reference")
+    ticks = [_span(*ends) for ends in zip(first, last, strict=True)]
+    shown = np.unique(np.linspace(0, len(ticks) - 1, min(len(ticks), _MOST_TICKS)).round().astype(int))
+    ax.set_xticks(middle.iloc[shown], [ticks[at] for at in shown], fontsize=8)
+    ax.set_ylabel(f"Change in {unit}")
+    ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
+    label(ax, title, f"Days since adoption. {caption}")
+    return ax
+
+
+def _span(first: float, last: float) -> str:
+    if np.isinf(first) or np.isinf(last):
+        words = f"≤ {last:.0f}" if np.isinf(first) else f"≥ {first:.0f}"
+    else:
+        words = f"{first:.0f}" if first == last else f"{first:.0f} to {last:.0f}"
+    return words.replace("-", "−")

@@ -1,0 +1,225 @@
+"""Regression tables: several specifications side by side."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from rtss.errors import OptionError, suggest
+from rtss.output import table_formats
+from rtss.output.files import TABLE_FORMATS, atomic_path, check_destination, write_table
+from rtss.output.table_formats import Cell, Layout, Row
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+STARS = (0.1, 0.05, 0.01)
+FORMATS = (".txt", ".md", ".html", ".tex", *TABLE_FORMATS)
+_SMALLEST_FIXED = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One fit. Its tables are by term, with ``estimate, std_error, lower, upper`` and perhaps ``p_value``.
+
+    ``unit`` is what the estimates are changes in. A fact that is empty in every column is not shown.
+    """
+
+    title: str
+    table: pd.DataFrame
+    unit: str
+    facts: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    sums: pd.DataFrame | None = None
+    by_region: pd.DataFrame | None = None
+
+
+class RegressionTable:
+    """Estimates side by side, as ``rtss.regression_table`` and ``summary`` return them.
+
+    It shows as text in a terminal and as HTML in a notebook.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        labels: Mapping[str, str] | None = None,
+        title: str = "",
+        notes: Sequence[str] = (),
+        level: float = 0.95,
+        digits: int = 3,
+        stars: Sequence[float] = STARS,
+    ) -> None:
+        if digits not in range(11):
+            raise OptionError(f"digits is {digits!r}. Give a whole number from 0 to 10.")
+        if not all(0 < threshold < 1 for threshold in stars):
+            raise OptionError(f"stars is {stars!r}. Give p-values between 0 and 1, such as 0.05 and 0.01.")
+        self._columns, self._labels, self._title, self._own_notes = columns, labels or {}, title, notes
+        self._level, self._digits, self._stars = level, int(digits), sorted(stars, reverse=True)
+        known = [*self.to_frame()["term"], *(name for column in columns for name in column.facts)]
+        known += [name for column in columns if column.sums is not None for name in column.sums.index]
+        for name in self._labels:
+            if name not in known:
+                raise OptionError(f"The table has no row {name!r} to label. {suggest(name, known)}")
+
+    def as_text(self) -> str:
+        """The table for a fixed-width font."""
+        return table_formats.text(self._layout())
+
+    def as_markdown(self) -> str:
+        """The table in GitHub's Markdown."""
+        return table_formats.markdown(self._layout())
+
+    def as_html(self) -> str:
+        """A fragment of HTML that carries its own style."""
+        return table_formats.html(self._layout())
+
+    def as_latex(self) -> str:
+        """A LaTeX ``table``, for a document that loads booktabs."""
+        return table_formats.latex(self._layout())
+
+    def to_frame(self) -> pd.DataFrame:
+        """The numbers, a row for each term. With several fits, ``column`` comes first and names the fit."""
+        tables = {column.title: pd.concat([column.table, column.by_region]) for column in self._columns}
+        frame = pd.concat(tables, names=["column", "term"]).reset_index()
+        return frame if len(tables) > 1 else frame.drop(columns="column")
+
+    def to_file(self, path: str | os.PathLike[str]) -> None:
+        """Write the table in the format of the extension.
+
+        .txt, .md, .html, .tex and .xlsx are laid out for reading. .json and .parquet hold ``to_frame()``, and so
+        do .csv and .tsv for one fit; for several they have ``term, statistic`` and a column for each.
+        """
+        extension = check_destination(path, FORMATS)
+        if extension in TABLE_FORMATS and extension != ".xlsx":
+            write_table(self._delimited() if extension in (".csv", ".tsv") else self.to_frame(), path)
+            return
+        with atomic_path(path) as temporary:
+            if extension == ".xlsx":
+                table_formats.write_workbook(self._layout(), self.to_frame(), temporary)
+            else:
+                temporary.write_text(table_formats.WRITERS[extension](self._layout()) + "\n", encoding="utf-8")
+
+    def plot(self, ax: Axes | None = None, *, terms: Sequence[str] | None = None) -> Axes:
+        """Draw the estimates with their intervals. By default it leaves out a state-space fit's own parameters."""
+        from rtss.output.policy_plots import plot_coefficients
+
+        known = _merged(column.table.index for column in self._columns)
+        if terms is None:
+            terms = [term for term in known if not _is_nuisance(term)] or known
+        for term in terms:
+            if term not in known:
+                raise OptionError(f"The table has no term {term!r}. {suggest(term, known)}")
+        units = _merged([column.unit] for column in self._columns)
+        tables = {
+            column.title + f", in {column.unit}" * (len(units) > 1): column.table.reindex(terms)
+            for column in self._columns
+        }
+        caption = f"Change in {' or '.join(units)}, with {self._level:.0%} intervals."
+        caption += " The data are simulated." * any("imulated" in note for note in self._notes())
+        names = [self._label(term) for term in terms]
+        return plot_coefficients(tables, names, ax, title=self._title, caption=caption)
+
+    def _delimited(self) -> pd.DataFrame:
+        frame = self.to_frame()
+        if len(self._columns) == 1:
+            return frame
+        titles = [column.title for column in self._columns]
+        numbers = frame.set_index(["term", "column"]).rename_axis(columns="statistic").stack().dropna()
+        wide = numbers.unstack("column").reindex(numbers.index.droplevel("column").unique(), columns=titles)
+        rows = [[*key, *values] for term in frame["term"].unique() for key, *values in wide.loc[[term]].itertuples()]
+        for row in self._fact_rows():
+            rows.append([row.label, "", *(table_formats.fact_value(cell.text) for cell in row.cells)])
+        return pd.DataFrame(rows, columns=["term", "statistic", *titles], dtype=object)
+
+    def _footer(self) -> str:
+        """The facts and notes, for the formats that have no room for them."""
+        facts = "; ".join(f"{row.label}: {' | '.join(cell.text for cell in row.cells)}" for row in self._fact_rows())
+        return "\n".join([facts + ".", *self._notes()[1:]])
+
+    def _layout(self) -> Layout:
+        blocks = [
+            self._estimate_rows([getattr(column, part) for column in self._columns])
+            for part in ("table", "sums", "by_region")
+        ]
+        headings = [column.title for column in self._columns]
+        return Layout(self._title, headings, [rows for rows in (*blocks, self._fact_rows()) if rows], self._notes())
+
+    def _estimate_rows(self, tables: Sequence[pd.DataFrame | None]) -> list[Row]:
+        rows = []
+        terms = _merged(table.index for table in tables if table is not None)
+        for term in sorted(terms, key=_is_nuisance):
+            cells = [
+                self._cells(table.loc[term]) if table is not None and term in table.index else (Cell(), Cell())
+                for table in tables
+            ]
+            rows += [Row(self._label(term), [pair[0] for pair in cells]), Row("", [pair[1] for pair in cells])]
+        return rows
+
+    def _cells(self, row: pd.Series) -> tuple[Cell, Cell]:
+        estimate, error = float(row["estimate"]), float(row["std_error"])
+        size = max(abs(estimate), error if math.isfinite(error) else 0)
+        form = f".{self._digits}f"
+        if 0 < size < _SMALLEST_FIXED:
+            form = ".1e"
+        elif 0 < error < 0.5 * 10**-self._digits:
+            form = f".{min(1 - math.floor(math.log10(error)), 10)}f"
+        stars = "*" * sum(bool(row.get("p_value", math.nan) < threshold) for threshold in self._stars)
+        below = Cell(f"({error:{form}})", "", error) if math.isfinite(error) else Cell()
+        return Cell(f"{estimate:{form}}", stars, estimate), below
+
+    def _fact_rows(self) -> list[Row]:
+        facts = [{"Change in": column.unit, **column.facts} for column in self._columns]
+        if len({column.unit for column in self._columns}) == 1:
+            facts = [dict(column.facts) for column in self._columns]
+        if any("Model" in own for own in facts):
+            facts = [{"Model": "Regression", **own} for own in facts]
+        rows = [Row(self._label(name), [Cell(own.get(name, "")) for own in facts]) for name in _merged(facts)]
+        return [row for row in rows if any(cell.text for cell in row.cells)]
+
+    def _notes(self) -> list[str]:
+        units = {column.unit for column in self._columns}
+        key = f"Estimates are changes in {'the ' * (units == {'daily growth rate'})}{min(units)}. " * (len(units) == 1)
+        key += "Standard errors in parentheses."
+        if self._stars and any("p_value" in column.table for column in self._columns):
+            key += " " + ", ".join(f"{'*' * count} p < {p:g}" for count, p in enumerate(self._stars, 1)) + "."
+        notes = [key]
+        for note in _merged(column.notes for column in self._columns):
+            owners = [column.title for column in self._columns if note in column.notes]
+            notes.append(note if len(owners) == len(self._columns) else f"{', '.join(owners)}: {note}")
+        return [*notes, *self._own_notes]
+
+    def _label(self, name: str) -> str:
+        return str(self._labels.get(name, name))
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def _is_nuisance(term: str) -> bool:
+    """Whether a term is a parameter of a state-space model, and not the effect of a policy or covariate."""
+    return term in ("gamma", "rho", "phi", "const", "dispersion") or term.startswith(("sigma", "initial."))
+
+
+def _merged(lists: Iterable[Iterable[str]]) -> list[str]:
+    """Every name once. A new one goes before the next known one of its own list, so each list keeps its order."""
+    merged: list[str] = []
+    for names in lists:
+        new: list[str] = []
+        known = set(merged)
+        for name in dict.fromkeys(names):
+            if name not in known:
+                new.append(name)
+            elif new:
+                at = merged.index(name)
+                merged[at:at], new = new, []
+        merged += new
+    return merged

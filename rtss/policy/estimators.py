@@ -1,0 +1,173 @@
+"""Least squares with fixed effects, and the imputation estimator. Both are linear in the outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rtss.counts import Floats
+from rtss.covariates.regressors import RANK_TOLERANCE, collinear_columns
+from rtss.errors import DataError, listing
+from rtss.policy.effects import FixedEffects
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFit:
+    """Coefficients ``influence.T @ outcome``, with what their standard errors and a bootstrap need.
+
+    Adding ``design @ b`` to the outcome adds b to the coefficients, and leaves the residuals as they were.
+    ``residuals_of`` gives the residuals that other outcomes, one to a column, would have had.
+    """
+
+    params: pd.Series
+    cov: Floats
+    df: int
+    residuals: Floats
+    influence: Floats
+    design: Floats
+    residuals_of: Callable[[Floats], Floats]
+    effects: FixedEffects
+    weights: Floats
+
+
+def least_squares(
+    outcome: pd.Series, terms: pd.DataFrame, effects: FixedEffects, cov: str, bandwidth: int | None = None
+) -> LinearFit:
+    """PanelOLS on what the effects leave of the outcome and the terms, which must have full rank."""
+    from linearmodels.panel import PanelOLS
+
+    rows, slopes = terms.shape
+    weights, design = effects.weights, effects.remove(terms.to_numpy())
+    df = rows - slopes - effects.rank
+    scale = rows / df
+    options: dict[str, object] = {"cov_type": "unadjusted" if cov == "classical" else cov}
+    if cov in ("clustered", "bootstrap"):
+        df = len(effects.region_names) - 1
+        # Region effects and trends lie within the clusters, so they count as one parameter in all.
+        scale = (df + 1) / df * (rows - 1) / (rows - slopes - 1 - effects.rank + effects.own_rank)
+        options = {"cov_type": "clustered", "cluster_entity": True}
+    elif cov == "driscoll-kraay":
+        df = int(effects.days.max())
+        scale *= (df + 1) / df * (rows - 1) / rows
+        options["bandwidth"] = bandwidth
+
+    # Columns of one length keep a population in millions from swamping an indicator.
+    lengths = np.sqrt(weights @ design**2)
+    unit = design / lengths
+    index = pd.MultiIndex.from_arrays([effects.regions, effects.days])
+    root = np.sqrt(weights)
+    within = effects.remove(outcome.to_numpy())
+    if not np.abs(within).max() > 1e-12:
+        raise DataError(f"The {effects} explain the growth of the counts exactly. Check that these are real counts.")
+    model = PanelOLS(pd.Series(within * root, index), pd.DataFrame(unit * root[:, None], index), check_rank=False)
+    fitted = model.fit(debiased=False, **options)
+    params = fitted.params.to_numpy() / lengths
+    influence = _influence(design, weights)
+
+    def residuals_of(outcomes: Floats) -> Floats:
+        return effects.remove(outcomes) - design @ (influence.T @ outcomes)
+
+    return LinearFit(
+        pd.Series(params, terms.columns),
+        scale * fitted.cov.to_numpy() / np.outer(lengths, lengths),
+        df,
+        within - design @ params,
+        influence,
+        design,
+        residuals_of,
+        effects,
+        weights,
+    )
+
+
+def imputation(
+    outcome: pd.Series, periods: pd.DataFrame, controls: pd.DataFrame, effects: FixedEffects, weights: Floats
+) -> LinearFit:
+    """For each period, the mean gap between treated rows and what the untreated ones predict for them.
+
+    ``effects`` gives the treated rows no weight. The estimator is that of Borusyak, Jaravel and Spiess, and
+    its clustered covariance, which allows for the error of the prediction, is Gardner's two-stage one.
+    """
+    design = periods.to_numpy()
+    averages = _influence(design, weights)
+    within = effects.remove(controls.to_numpy())
+    slopes = _influence(within, effects.weights)
+    influence = averages - effects.weights[:, None] * effects.spread(averages) - slopes @ (within.T @ averages)
+
+    def residuals_of(outcomes: Floats) -> Floats:
+        gaps = effects.remove(outcomes) - within @ (slopes.T @ outcomes)
+        return gaps - design @ (averages.T @ gaps)
+
+    residuals = residuals_of(outcome.to_numpy())
+    scores = effects.by_region.T @ (influence * residuals[:, None])
+    df = len(scores) - 1
+    params = pd.Series(influence.T @ outcome.to_numpy(), periods.columns)
+    cov = (df + 1) / df * scores.T @ scores
+    return LinearFit(params, cov, df, residuals, influence, design, residuals_of, effects, weights)
+
+
+def predictable(controls: pd.DataFrame, effects: FixedEffects) -> np.ndarray:
+    """Which rows have a prediction that the rows with weight determine.
+
+    A made-up outcome that the model explains exactly is predicted exactly on those rows, and on no others.
+    """
+    rng = np.random.default_rng(0)
+    values = controls.to_numpy()
+    made_up = effects.arbitrary(rng) + values @ (rng.normal(size=values.shape[1]) / (1e-300 + np.abs(values).max(0)))
+    within = effects.remove(controls.drop(columns=list(unidentified(controls, effects))).to_numpy())
+    gaps = effects.remove(made_up) - within @ (_influence(within, effects.weights).T @ made_up)
+    return np.abs(gaps) < 1e-5
+
+
+def unidentified(terms: pd.DataFrame, effects: FixedEffects) -> dict[str, list[str]]:
+    """The terms that the effects explain, each with the earlier terms that it takes besides."""
+    root = np.sqrt(effects.weights)[:, None]
+    within = effects.remove(terms.to_numpy()) * root
+    absorbed = np.linalg.norm(within, axis=0) <= RANK_TOLERANCE * np.linalg.norm(terms.to_numpy() * root, axis=0)
+    found: dict[str, list[str]] = {name: [] for name in terms.columns[absorbed]}
+    return found | collinear_columns(pd.DataFrame(within, columns=terms.columns).loc[:, ~absorbed])
+
+
+def check_identified(terms: pd.DataFrame, effects: FixedEffects, policies: Collection[str]) -> None:
+    """Refuse every term whose effect cannot be estimated, with the reason."""
+    if len(terms) <= terms.shape[1] + effects.rank:
+        raise DataError(
+            f"{len(terms):,} rows are too few for {terms.shape[1] + effects.rank:,} coefficients, counting the "
+            f"{effects}. Add regions or days, or leave out terms or effects."
+        )
+    faults = []
+    for name, others in unidentified(terms, effects).items():
+        faults.append(f"{name!r} {_reason(terms, name, others, effects, name in policies)}.")
+    if faults:
+        raise DataError("\n  ".join(["Some effects cannot be estimated:", *faults]))
+
+
+def _reason(terms: pd.DataFrame, name: str, others: list[str], effects: FixedEffects, is_policy: bool) -> str:
+    column = terms[name]
+
+    def same_within(level: str) -> bool:
+        groups = column.groupby(level=level, observed=True)
+        return bool((groups.max() - groups.min()).max() <= 1e-9 * column.abs().max())
+
+    if len(others) == 1 and column.equals(terms[others[0]]):
+        return f"is collinear with {others[0]!r}: they agree on every row. Keep one, and read it as both"
+    if others:
+        return f"is collinear with {listing(map(repr, others))}, given the {effects}. Leave one of them out"
+    if is_policy and not column.any():
+        return "is never in force in the sample: no region adopted it by then. Leave it out, or widen the sample"
+    if same_within("region"):
+        mend = "Start the sample before it was adopted" if is_policy else f"Interact it with a policy (POLICY:{name})"
+        return f"never changes within a region, so the region effects absorb it. {mend}, or leave it out"
+    if effects.has_dates and same_within("date"):
+        return "is the same in all regions on each date, so the date effects absorb it. Leave out one or the other"
+    return f"is absorbed by the {effects}. Leave it out, or use fewer effects"
+
+
+def _influence(design: Floats, weights: Floats) -> Floats:
+    """W X (X'WX)⁻¹, whose transpose turns an outcome into its coefficients."""
+    root = np.sqrt(weights)[:, None]
+    orthogonal, triangle = np.linalg.qr(design * root)
+    return root * np.linalg.solve(triangle, orthogonal.T).T

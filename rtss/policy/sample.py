@@ -1,0 +1,146 @@
+"""The rows of a regression, and an account of those that are left out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from rtss.counts import Floats
+from rtss.covariates import outcomes
+from rtss.covariates.filling import FillSpec
+from rtss.covariates.policies import Policy, PolicySpec, parse_policies
+from rtss.covariates.regressors import describe_missing, regressors
+from rtss.errors import DataError, OptionError, listing
+from rtss.panel import Panel
+from rtss.policy.effects import FixedEffects
+
+_NO_GROWTH = "with no growth rate (a count is zero, negative, missing or covers several days)"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Complete rows by region and date. ``left_out`` counts the others by reason."""
+
+    outcome: pd.Series
+    terms: pd.DataFrame
+    weights: Floats
+    left_out: Mapping[str, int]
+
+    def keep(self, rows: np.ndarray, reason: str) -> Sample:
+        """These rows only; the rest are counted under the reason."""
+        if rows.all():
+            return self
+        left_out = {**self.left_out, reason: int((~rows).sum())}
+        return Sample(self.outcome[rows], self.terms[rows], self.weights[rows], left_out)
+
+    @property
+    def regions(self) -> list[str]:
+        return list(self.outcome.index.unique("region"))
+
+    def account(self) -> list[str]:
+        reasons = "; ".join(f"{count:,} {reason}" for reason, count in self.left_out.items())
+        return [f"Rows left out: {reasons}."] if reasons else []
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The options of ``PolicyRegression`` that decide its rows and columns."""
+
+    panel: Panel
+    policies: str | Sequence[PolicySpec]
+    policy_lag: int
+    covariates: str | Sequence[str]
+    fill: FillSpec
+    outcome: str | None
+    tests: str | None
+    window: int
+    lag: int
+    floor: float | None
+    zeros: str
+    weights: str | None
+    date_effects: bool
+    region_trends: bool
+
+    @property
+    def parsed_policies(self) -> list[Policy]:
+        return parse_policies(self.panel, self.policies)
+
+    @property
+    def span(self) -> int:
+        """For how many days an error in one count stays in the outcome."""
+        return self.window + self.lag - 1
+
+    def sample(self) -> tuple[Sample, list[str]]:
+        """The usable rows, and warnings about the values that they lack."""
+        counted = self.panel if self.outcome is None else self.panel._with_counts(self.outcome)
+        regions = self.panel.regions
+        options = {"window": self.window, "lag": self.lag, "floor": self.floor, "zeros": self.zeros}
+        outcome = pd.concat(
+            {name: outcomes.log_growth(counted, name, **options) for name in regions}, names=["region", "date"]
+        )
+        terms = self.terms().reindex(outcome.index)
+        if self.tests is not None:
+            growth = {
+                name: outcomes.tests_growth(self.panel, self.tests, name, window=self.window, lag=self.lag)
+                for name in regions
+            }
+            terms[f"growth of {self.tests}"] = pd.concat(growth, names=["region", "date"])
+        if terms.columns.empty:
+            raise OptionError("There is nothing to estimate. Name a policy with --policy, or policies= in Python.")
+
+        reason = _NO_GROWTH if self.floor is None else "with no growth rate (a count is missing or covers several days)"
+        sample = Sample(outcome, terms, self._row_weights(outcome.index), {}).keep(outcome.notna().to_numpy(), reason)
+        if sample.outcome.empty:
+            raise DataError(
+                f"No day of {self.panel.source} has a growth rate, which needs two counts above 0 that are "
+                f"{self.lag} day{'s' * (self.lag > 1)} apart. For weekly reports give --window 7 --lag 7."
+            )
+        gaps = describe_missing(sample.terms)
+        sample = sample.keep(sample.terms.notna().all(axis=1).to_numpy(), "with a missing policy or covariate")
+        sample = sample.keep(sample.weights > 0, "with a weight that is 0 or missing")
+        if sample.outcome.empty:
+            raise DataError(f"No row has all of its terms and a weight above 0. {gaps}".strip())
+        lost = pd.Index(regions).difference(sample.regions, sort=False).tolist()
+        doubts = [f"Rows with missing values are left out. {gaps}"] * bool(gaps)
+        doubts += [f"No row is left of {listing(lost)}."] * bool(lost)
+        return replace(sample, weights=sample.weights / sample.weights.mean()), doubts
+
+    def terms(self, in_force: Sequence[str] | None = None) -> pd.DataFrame:
+        """The terms as they were, or had some policies always been in force and the others never."""
+        return regressors(
+            self.panel,
+            policies=self.policies,
+            policy_lag=self.policy_lag,
+            covariates=self.covariates,
+            fill=self.fill,
+            suppose=None
+            if in_force is None
+            else {policy.name: policy.name in in_force for policy in self.parsed_policies},
+        )
+
+    def effects(self, sample: Sample, fitted: np.ndarray | bool = True) -> FixedEffects:
+        weights = sample.weights * fitted
+        return FixedEffects(sample.outcome.index, weights, dates=self.date_effects, trends=self.region_trends)
+
+    def facts(self) -> dict[str, str]:
+        """The rows under a table's coefficients that tell this specification from others; '' is the default."""
+        return {
+            "Region effects": "Yes",
+            "Date effects": "Yes" if self.date_effects else "No",
+            "Region trends": "Yes" if self.region_trends else "No",
+            "Window, lag (days)": f"{self.window}, {self.lag}" if self.span > 1 else "",
+            "Floor": "" if self.floor is None else f"{self.floor:g}",
+            "Policy lag (days)": str(self.policy_lag or ""),
+            "Weights": self.weights or "",
+        }
+
+    def _row_weights(self, index: pd.MultiIndex) -> Floats:
+        if self.weights is None:
+            return np.ones(len(index))
+        table = regressors(self.panel, covariates=self.weights).reindex(index)
+        if list(table.columns) != [self.weights] or (table < 0).any(axis=None):
+            raise DataError(f"The weights {self.weights!r} must be numbers of 0 or more, such as a population.")
+        return table[self.weights].to_numpy()
