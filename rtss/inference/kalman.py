@@ -1,0 +1,213 @@
+"""The Kalman filter and smoother, compiled, for sparse systems and many columns of data at once.
+
+The gains do not depend on the data. So regions with the same equations and missing days share one pass, and so
+do the regressors, whose coefficients can then be solved for or integrated out exactly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtss.compiled import compiled
+from rtss.counts import Floats, Integers
+
+TRANSITION, SHOCK, DESIGN, NOISE, INITIAL = range(5)
+
+
+class Sparse(NamedTuple):
+    """Entries in order of matrix, those of matrix i from ``bounds[i]``.
+
+    On day t, entry e is ``constants[e] * weights[t, slots[e]] * prod(theta ** powers[e])``.
+    """
+
+    bounds: Integers
+    rows: Integers
+    columns: Integers
+    slots: Integers
+    constants: Floats
+    powers: Integers
+    weights: Floats
+    observed: NDArray[np.bool_]
+    carries_rt: Floats
+
+
+@compiled
+def products(theta: Floats, powers: Integers) -> Floats:
+    """The product of the parameters to each row of powers."""
+    result = np.ones(len(powers))
+    for row in range(len(powers)):
+        for index in range(len(theta)):
+            if powers[row, index]:
+                result[row] *= theta[index] ** powers[row, index]
+    return result
+
+
+@compiled(fastmath={"contract"})
+def whiten(
+    system: Sparse, theta: Floats, data: Floats, start: Floats, widths: Integers, keep: bool
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Overwrite ``data`` with its standardised one-step errors, taking the series one at a time.
+
+    ``data`` has a row for each series, in which day t has the next ``widths[t]`` columns; widths never rise.
+    ``start`` is each column's mean of Rt on the first day. Returns the errors' variances by day and series (1
+    where missing) and, if ``keep``, the gains, the filtered first state, and its covariance with all states.
+    """
+    bounds, rows, columns, slots, constants, powers, weights, observed, carries_rt = system
+    days, count, size = len(widths), observed.shape[1], len(carries_rt)
+    scales = constants * products(theta, powers)
+    values = scales * weights[0][slots]
+    kept = days if keep else 0
+    variances, gains = np.ones((days, count)), np.zeros((kept, count, size))
+    filtered, filtered_cov = np.zeros((kept, len(start))), np.zeros((kept, size))
+
+    mean, moved = np.outer(carries_rt, start), np.zeros((size, len(start)))
+    cov, half = np.zeros((size, size)), np.zeros((size, size))
+    for e in range(bounds[INITIAL], bounds[INITIAL + 1]):
+        for f in range(bounds[INITIAL], bounds[INITIAL + 1]):
+            if columns[e] == columns[f]:
+                cov[rows[e], rows[f]] += values[e] * values[f]
+    gain, shocks = np.zeros(size), np.zeros(size)
+
+    first = np.uint64(0)  # Unsigned, so that the loops over columns need no check for negative indices.
+    for t in range(days):
+        width = np.uint64(widths[t])
+        if t:
+            for e in range(bounds[INITIAL]):
+                values[e] = scales[e] * weights[t, slots[e]]
+            for i in range(size):
+                shocks[i] = 0.0
+                for c in range(width):
+                    moved[i, c] = 0.0
+                for j in range(size):
+                    half[i, j] = 0.0
+            for e in range(bounds[TRANSITION + 1]):
+                value, row, column = values[e], rows[e], columns[e]
+                if value != 0:
+                    for c in range(width):
+                        moved[row, c] += value * mean[column, c]
+                    for j in range(size):
+                        half[row, j] += value * cov[column, j]
+            for i in range(size):
+                for c in range(width):
+                    mean[i, c] = moved[i, c]
+                for j in range(size):
+                    cov[i, j] = 0.0
+            for e in range(bounds[TRANSITION + 1]):
+                value, row, column = values[e], rows[e], columns[e]
+                if value != 0:
+                    for j in range(size):
+                        cov[row, j] += value * half[j, column]
+            for e in range(bounds[SHOCK], bounds[SHOCK + 1]):
+                shocks[rows[e]] += values[e]
+            for i in range(size):
+                cov[i, i] += shocks[i] ** 2
+
+        for series in range(count):
+            if not observed[t, series]:
+                for c in range(width):
+                    data[series, first + c] = 0.0
+                continue
+            noise = 0.0
+            for e in range(bounds[NOISE], bounds[NOISE + 1]):
+                if rows[e] == series:
+                    noise += values[e]
+            for j in range(size):
+                gain[j] = 0.0
+            for e in range(bounds[DESIGN], bounds[DESIGN + 1]):
+                value, column = values[e], columns[e]
+                if rows[e] == series and value != 0:
+                    for j in range(size):
+                        gain[j] += value * cov[column, j]
+                    for c in range(width):
+                        data[series, first + c] -= value * mean[column, c]
+            variance = noise**2
+            for e in range(bounds[DESIGN], bounds[DESIGN + 1]):
+                if rows[e] == series:
+                    variance += values[e] * gain[columns[e]]
+            variances[t, series] = variance
+            inverse_sd = 1 / np.sqrt(variance)
+            for c in range(width):
+                data[series, first + c] *= inverse_sd
+            for i in range(size):
+                gain[i] *= inverse_sd
+            for i in range(size):
+                value = gain[i]
+                for c in range(width):
+                    mean[i, c] += value * data[series, first + c]
+                for j in range(size):
+                    cov[i, j] -= value * gain[j]
+            if keep:
+                gains[t, series] = gain
+        if keep:
+            filtered[t], filtered_cov[t] = mean[0], cov[0]
+        first += width
+    return variances, gains, filtered, filtered_cov
+
+
+@compiled
+def smooth(system: Sparse, theta: Floats, data: Floats, start: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The first state's filtered mean (by day and column) and variance, then its smoothed ones."""
+    bounds, rows, columns, slots, constants, powers, weights, observed, carries_rt = system
+    days, width, size = len(observed), len(start), len(carries_rt)
+    variances, gains, filtered, filtered_cov = whiten(system, theta, data, start, np.full(days, width), True)
+    scales = constants * products(theta, powers)
+    smoothed, smoothed_var = filtered.copy(), filtered_cov[:, 0].copy()
+    # Durbin and Koopman's r and N: what later days say of the state, and the precision of that.
+    score, information = np.zeros((size, width)), np.zeros((size, size))
+    moved, half = np.zeros((size, width)), np.zeros((size, size))
+    design, pulled, surprise = np.zeros(size), np.zeros(size), np.zeros(width)
+    for t in range(days - 1, -1, -1):
+        for i in range(size):
+            for c in range(width):
+                smoothed[t, c] += filtered_cov[t, i] * score[i, c]
+            for j in range(size):
+                smoothed_var[t] -= filtered_cov[t, i] * information[i, j] * filtered_cov[t, j]
+        for series in range(observed.shape[1] - 1, -1, -1):
+            if not observed[t, series]:
+                continue
+            design[:], pulled[:] = 0.0, 0.0
+            for e in range(bounds[DESIGN], bounds[DESIGN + 1]):
+                if rows[e] == series:
+                    design[columns[e]] += scales[e] * weights[t, slots[e]] / np.sqrt(variances[t, series])
+            surprise[:] = data[series, t * width : (t + 1) * width]
+            precision = 1.0
+            for i in range(size):
+                for c in range(width):
+                    surprise[c] -= gains[t, series, i] * score[i, c]
+                for j in range(size):
+                    pulled[i] += information[i, j] * gains[t, series, j]
+                precision += pulled[i] * gains[t, series, i]
+            for i in range(size):
+                for c in range(width):
+                    score[i, c] += design[i] * surprise[c]
+                for j in range(size):
+                    information[i, j] += design[i] * (precision * design[j] - pulled[j]) - pulled[i] * design[j]
+        moved[:], half[:] = 0.0, 0.0
+        for e in range(bounds[TRANSITION + 1]):
+            value = scales[e] * weights[t, slots[e]]
+            for c in range(width):
+                moved[columns[e], c] += value * score[rows[e], c]
+            for j in range(size):
+                half[columns[e], j] += value * information[rows[e], j]
+        score[:], information[:] = moved, 0.0
+        for e in range(bounds[TRANSITION + 1]):
+            value = scales[e] * weights[t, slots[e]]
+            for j in range(size):
+                information[columns[e], j] += value * half[j, rows[e]]
+    return filtered, filtered_cov[:, 0].copy(), smoothed, smoothed_var
+
+
+@compiled
+def carry(system: Sparse, paths: Floats) -> Floats:
+    """The states, by day, state and column, if Rt were each column of ``paths`` and there were no shocks."""
+    bounds, rows, columns, slots, constants, _, weights, _, carries_rt = system
+    states = np.zeros((len(paths), len(carries_rt), paths.shape[1]))
+    states[0] = np.outer(carries_rt, paths[0])
+    for t in range(1, len(paths)):
+        for e in range(bounds[TRANSITION + 1]):
+            value = constants[e] * weights[t, slots[e]]
+            for c in range(paths.shape[1]):
+                states[t, rows[e], c] += value * states[t - 1, columns[e], c]
+        states[t, 0] = paths[t]
+    return states

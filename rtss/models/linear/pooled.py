@@ -1,0 +1,228 @@
+"""Maximum likelihood for parameters that regions have in common."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from rtss.counts import Floats
+from rtss.errors import ConvergenceWarning, FitError, InferenceWarning, OptionError, check_choice, check_level
+from rtss.inference.maximum import Curvature, cluster, maximise
+from rtss.models.linear.pool import Pool
+from rtss.models.linear.rt import Draw, LinearRt
+from rtss.output.summary import Summary
+
+if TYPE_CHECKING:
+    from rtss.models.linear.model import LinearModel
+
+COVARIANCES = ("classical", "clustered")
+_FEW_CLUSTERS = 10
+# Observations beyond one for each parameter, without which a standard deviation would be estimated as zero.
+_SPARE_OBSERVATIONS = 3
+
+
+def parameter_table(params: pd.Series, bse: Any, gamma: float, level: float, df: float = np.inf) -> pd.DataFrame:
+    """The table of terms, with γ first. A parameter that was not estimated has no standard error."""
+    check_level(level)
+    estimate, error = np.append(gamma, params), np.append(np.nan, bse)
+    margin = stats.t.ppf((1 + level) / 2, df) * error
+    columns = {"estimate": estimate, "std_error": error, "lower": estimate - margin, "upper": estimate + margin}
+    columns["p_value"] = 2 * stats.t.sf(np.abs(estimate) / np.where(error > 0, error, np.nan), df)
+    table = pd.DataFrame(columns, pd.Index(["gamma", *params.index], name="term"))
+    deviations = table.index.str.startswith("sigma_")
+    table.loc[deviations, "lower"] = table["lower"][deviations].clip(lower=0)
+    return table
+
+
+def influence_note(table: pd.DataFrame) -> str:
+    """The first rows of ``influence`` in a sentence."""
+    several = table["region"].nunique() > 1
+    places = [
+        f"{row.region + ' ' if several else ''}{row.date:%Y-%m-%d} (residual {row.residual:+.1f}"
+        + (f", moves {row.term} by {row.shift:+.1f} standard errors)" if row.term else ")")
+        for row in table.itertuples()
+    ]
+    return f"Most influential observations: {'; '.join(places)}."
+
+
+class PooledResults:
+    """Maximum-likelihood estimates of the parameters that the regions share.
+
+    Attributes
+    ----------
+    params : Series
+    llf, aic, bic : float
+    nobs : int
+        The growth rates observed, in all regions.
+    cov_type : str
+        ``classical``, from the Hessian, or ``clustered`` by region.
+    converged : bool
+    notes : list of str
+    """
+
+    def __init__(
+        self,
+        models: Mapping[str, LinearModel],
+        *,
+        fix: Mapping[str, float],
+        cov: str = "classical",
+        start: Floats | None = None,
+        maxiter: int = 200,
+        on_step: Callable[[], None] | None = None,
+    ) -> None:
+        check_choice("cov", cov, COVARIANCES)
+        if cov == "clustered" and len(models) < 2:
+            raise OptionError("cov='clustered' clusters by region, so it needs a pooled fit of several regions.")
+        self._pool = pool = Pool(models)
+        self._fixed, self.cov_type, self.nobs = dict(fix), cov, pool.likelihood.nobs
+        self.notes: list[str] = []
+        if fix.get("rho") == 1 and not {"const", "initial.const"} & fix.keys():
+            self._fixed["const"] = 0.0
+            self.notes.append("With rho at 1, const cannot be told from initial.const, so it is held at 0.")
+        held = pool.held({"gamma": pool.first._link.gamma, **self._fixed})
+        self._df_model = int(np.isnan(held).sum())
+        if self._df_model and self.nobs < self._df_model + _SPARE_OBSERVATIONS:
+            raise FitError(
+                f"The series is too short: {self.nobs} usable growth rates cannot give {self._df_model} parameters. "
+                f"{pool.first._mend} Or pool it with other regions, or fix parameters."
+            )
+        pool.check_identified(held)
+        self._maximum = maximise(pool.likelihood, pool.parameters, held, start=start, maxiter=maxiter, on_step=on_step)
+        self.params = pd.Series(self._maximum.values[1:], pool.names[1:])
+        self.llf, self.converged = float(self._maximum.llf), self._maximum.converged
+        self._review()
+
+    def _review(self) -> None:
+        if not self.converged:
+            self.notes.append(
+                "The fit did not converge, so the estimates may be wrong. Fix a parameter, or use --method bayes."
+            )
+            warnings.warn(self.notes[-1], ConvergenceWarning, stacklevel=4)
+        if self.cov_type == "clustered" and len(self._pool.models) < _FEW_CLUSTERS:
+            self.notes.append(f"With only {len(self._pool.models)} regions, clustered standard errors are unreliable.")
+            warnings.warn(self.notes[-1], InferenceWarning, stacklevel=4)
+        if "sigma_r" not in self._fixed and self.params["sigma_r"] < 1e-3:
+            self.notes.append(
+                "sigma_r is estimated as 0, so the bands ignore chance changes in Rt and may be too narrow. "
+                "--method bayes allows for them."
+            )
+        if "rho" not in self._fixed and self.params["rho"] < 0.5:
+            self.notes.append(
+                f"rho is only {self.params['rho']:.2f}, so Rt may be following noise in the reports. "
+                "Look at the influential observations, or fix rho."
+            )
+
+    @property
+    def aic(self) -> float:
+        return 2 * self._df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.nobs) * self._df_model - 2 * self.llf)
+
+    @cached_property
+    def _classical(self) -> Floats:
+        return Curvature(self._pool.likelihood, self._maximum).covariance()
+
+    @property
+    def _cov_description(self) -> str:
+        source = "the numerical Hessian" if self.cov_type == "classical" else "scores clustered by region"
+        return f"Standard errors are from {source}" + ", of the pooled fit" * (len(self._pool.models) > 1) + "."
+
+    def _covariance(self, cov: str) -> Floats:
+        check_choice("cov", cov, COVARIANCES)
+        if cov == "classical":
+            return self._classical
+        likelihood = self._pool.likelihood
+        return cluster(self._classical, Curvature(likelihood, self._maximum).scores(), likelihood.observations()[0])
+
+    def cov_params(self, cov: str | None = None) -> pd.DataFrame:
+        """The covariance of the estimates: ``classical`` or ``clustered``, by default that of the fit."""
+        free = self._maximum.free[1:]
+        full = np.full((len(free), len(free)), np.nan)
+        full[np.ix_(free, free)] = self._covariance(cov or self.cov_type)
+        return pd.DataFrame(full, self.params.index, self.params.index)
+
+    @cached_property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for a fixed parameter."""
+        return pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index)
+
+    def parameter_table(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates, standard errors, intervals and p-values. Clustered ones use t with regions − 1 degrees."""
+        df = len(self._pool.models) - 1 if self.cov_type == "clustered" else np.inf
+        return parameter_table(self.params, self.bse, self._maximum.theta[0], level, df)
+
+    def influence(self, most: int = 10) -> pd.DataFrame:
+        """The observations that move an estimate most.
+
+        ``residual`` is the standardised one-step error. ``shift`` is, to first order, how many standard errors
+        the observation adds to the estimate of ``term``.
+        """
+        maximum, covariance = self._maximum, np.nan_to_num(self._classical)
+        shifts = Curvature(self._pool.likelihood, maximum).scores() @ covariance
+        names = list(self.params.index[maximum.free[1:]])
+        shifts /= np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+        return self._pool.influence(maximum.theta, maximum.beta, shifts, names, most)
+
+    def summary(self) -> Summary:
+        """The parameters, with the facts of the fit and its notes."""
+        first = self._pool.first
+        facts = {
+            **self._pool.facts(),
+            "Log-likelihood": f"{self.llf:.4f}",
+            "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
+            "Standard errors": self.cov_type,
+        }
+        notes = [*self.notes, f"Rt assumes an {first._link}.".replace("an gen", "a gen")]
+        notes += ["Parameters with no standard error were held fixed.", influence_note(self.influence(3))]
+        return Summary(f"{first._label}, by maximum likelihood", facts, self.parameter_table(), notes)
+
+    def _region(self, name: str) -> RegionResults:
+        return RegionResults(self._pool.models[name], self)
+
+
+class RegionResults(LinearRt):
+    """One region at the estimates of a fit. It has all that statsmodels' results have.
+
+    Those hold many matrices for each day, so they are made only when something of theirs is asked for.
+    """
+
+    def __init__(self, model: LinearModel, pooled: PooledResults) -> None:
+        self.model, self._pooled, self.params = model, pooled, pooled.params
+
+    @property
+    def _draws(self) -> list[Draw]:
+        maximum = self._pooled._maximum
+        return [(maximum.theta, maximum.beta, maximum.beta_root)]
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood of this region alone."""
+        return Pool({"": self.model}).likelihood.loglike(*self._draws[0][:2])
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.model._notes, *self._pooled.notes]
+
+    def parameter_table(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates, standard errors, intervals and p-values."""
+        return self._pooled.parameter_table(level)
+
+    @cached_property
+    def _statsmodels(self) -> Any:
+        return self.model._results_at(self._pooled)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._statsmodels, name)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *dir(self._statsmodels)})
