@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rtss.api import estimate, to_panel
+from rtss.delays import as_generation_time
 from rtss.errors import DataError, DataWarning, FitError, OptionError
 from rtss.estimates import Estimates
 from rtss.forecasting import check_horizon
@@ -46,6 +47,9 @@ def report(
     if policies:
         regression = {name: options.pop(name) for name in _ONLY_FOR_REGRESSION if name in options}
         regression |= {name: options[name] for name in _ALSO_FOR_REGRESSION if name in options}
+        if options.get("model", "renewal") == "renewal":
+            # One generation time for the whole page: the regression's own default is another.
+            regression["generation_time"] = as_generation_time(options.get("generation_time"))
         effects = _policy_parts(panel, [policies] if isinstance(policies, str) else list(policies), regression)
     estimates = estimate(panel, progress=progress, **options)
     page = _page(estimates, title, horizon, effects, progress)
@@ -92,8 +96,11 @@ def _page(
 
 def _policy_parts(panel: Panel, policies: list[str], options: dict[str, Any]) -> list[PolicyPart]:
     from rtss.policy import PolicyRegression
+    from rtss.policy.uncertainty import FEW_CLUSTERS
 
-    results = PolicyRegression(panel, policies=policies, **options).fit()
+    regions = len(panel.regions)
+    cov = "driscoll-kraay" if regions == 1 else "bootstrap" if regions < FEW_CLUSTERS else "clustered"
+    results = PolicyRegression(panel, policies=policies, **options).fit(cov=cov)
     parts = [PolicyPart("Effects on the daily growth of cases", results.summary().as_html())]
     for policy in policies:
         name = policy if policy in results.params else policy.rpartition("..")[0]

@@ -82,7 +82,7 @@ def progress_bar() -> Iterator[Progress]:
             bar.update(task, description=description, completed=done, total=total)
             if now - began > _PATIENCE_SECONDS:
                 bar.start()
-        elif now - last_line > 5 * _PATIENCE_SECONDS and done % max(total // 10, 1) == 0:
+        elif now - last_line > 5 * _PATIENCE_SECONDS and done > 0 and done % max(total // 10, 1) == 0:
             last_line = now
             say(f"{description}: {done:,} of {total:,}")
 
