@@ -96,10 +96,10 @@ def _page(
 
 def _policy_parts(panel: Panel, policies: list[str], options: dict[str, Any]) -> list[PolicyPart]:
     from rtss.policy import PolicyRegression
-    from rtss.policy.uncertainty import FEW_CLUSTERS
+    from rtss.policy.uncertainty import FEW_REGIONS
 
     regions = len(panel.regions)
-    cov = "driscoll-kraay" if regions == 1 else "bootstrap" if regions < FEW_CLUSTERS else "clustered"
+    cov = "driscoll-kraay" if regions == 1 else "bootstrap" if regions < FEW_REGIONS else "clustered"
     results = PolicyRegression(panel, policies=policies, **options).fit(cov=cov)
     parts = [PolicyPart("Effects on the daily growth of cases", results.summary().as_html())]
     for policy in policies:
