@@ -22,6 +22,8 @@ from rtss.models.renewal.system import (
     FIRST_STREAM,
     INFECT,
     LEVEL,
+    RATIO,
+    RATIO_MEMORY,
     REPORT,
     TALLY,
     WIDEST_LEVEL,
@@ -63,7 +65,7 @@ def _linearise_in_real_time(
     exposures = np.array([stream.exposure for stream in epidemic.streams])
     # Only the start and the wiring of this system stay: the extended filter overwrites the rest.
     path = Path(0 * flat, height * flat, tuple(ratio * flat for ratio in log_ratios))
-    system = linearise(epidemic, path, weekdays, [flat] * len(weekdays))
+    system = linearise(epidemic, path, weekdays, [flat] * len(weekdays), flat)
     PILOTS[0].impose(system)
     lags = epidemic.lags
     _extended_filter(
@@ -76,6 +78,7 @@ def _linearise_in_real_time(
         exposures**2 * swing(np.array(weekdays)),
         np.array([noise.poisson for noise in noises]),
         np.array([noise.dispersion for noise in noises]),
+        noises[0].lasting,
         DISPERSION_GAIN * adapts,
     )
     return system
@@ -103,6 +106,7 @@ def _extended_filter(
     swings: Floats,
     poisson: Floats,
     dispersion: Floats,
+    lasting: float,
     gain: float,
 ) -> None:
     """Write each day's weights and variances about that day's prediction, as the filter reaches it."""
@@ -125,6 +129,8 @@ def _extended_filter(
                 # The last term lifts a negative estimate of infectiousness to 0.
                 shift[day, step] = BACKGROUND - offspring * level + rt * (imported[day] - min(pressure, 0.0))
                 variance[day, step], upset = offspring + BACKGROUND + upset, 0.0
+            elif step == FIRST_STREAM + RATIO:
+                variance[day, step] = lasting * dispersion[0] * (1 - RATIO_MEMORY**2)
             elif step >= FIRST_STREAM and kind == TALLY:
                 log_ratio = mean[source[ring, first + lags + 1]] if stream else 0.0
                 ratio, daily = np.exp(min(log_ratio, 20.0)), 0.0
@@ -134,15 +140,14 @@ def _extended_filter(
                 daily = max(daily, BACKGROUND * ratio)
                 expected[stream] = weight[day, first] * expected[stream] + shares[stream, day] * daily
                 squares[stream] = weight[day, first] * squares[stream] + swings[stream, day] * daily**2
-                if stream:
-                    weight[day, first + lags + 1] = shares[stream, day] * daily
-                    shift[day, step] = -shares[stream, day] * daily * log_ratio
+                weight[day, first + lags + 1] = shares[stream, day] * daily
+                shift[day, step] = -shares[stream, day] * daily * log_ratio
             elif step >= FIRST_STREAM and kind == REPORT and not np.isnan(observed[day, step]):
                 tally = source[ring, first]
                 quadratic = dispersion[stream] * squares[stream]
                 noise = poisson[stream] * expected[stream] + quadratic
-                spread, base = noise + max(cov[tally, tally], 0.0), expected[stream] + 1
-                miss = observed[day, step] - expected[stream]
+                spread, base = noise + max(cov[tally, tally], 0.0), max(mean[tally], 0.0) + 1
+                miss = observed[day, step] - max(mean[tally], 0.0)
                 score = 3 * base * ((1 + miss / base) ** (1 / 3) - 1) / np.sqrt(spread + 1) / OUTLIER_SCORE
                 # The first reports and two like outliers in a row are believed: the prediction was at fault.
                 if abs(score) > 1 and abs(last_score[stream]) > 1 and score * last_score[stream] > 0:
@@ -151,7 +156,8 @@ def _extended_filter(
                 last_score[stream] = score
                 span = expected[stream] ** 2 / squares[stream]
                 excess = min(miss**2 / spread, OUTLIER_SCORE**2) - 1
-                change = np.exp(gain * min(span, 4.0) * quadratic / spread * excess)
+                share = min((quadratic + (stream == 0) * lasting * dispersion[0] * base**2 / 3) / spread, 1.0)
+                change = np.exp(gain * min(span, 4.0) * share * excess)
                 dispersion[stream] = min(max(dispersion[stream] * change, LEAST_DISPERSION), MOST_DISPERSION)
             advance(
                 bounds, target, source, weight, shift, variance, observed,

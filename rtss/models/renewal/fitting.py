@@ -120,6 +120,7 @@ def _parameters(model: Linearised, average: Average, options: Options) -> tuple[
         values |= {prefix + name: value for name, value in asdict(noise.parameters).items()}
         log_errors[prefix + "poisson"], log_errors[prefix + "dispersion"] = noise.log_errors
         if index:
+            del values[prefix + "lasting"]
             values[prefix + "ratio"] = float(np.exp(average.path.log_ratios[index].mean()))
     terms = set(values) | {"sigma_r", "phi"}
     return values | {name: value for name, value in options.fixed.items() if name in terms}, log_errors

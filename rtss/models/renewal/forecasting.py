@@ -11,7 +11,7 @@ from rtss.models.renewal.lags import Lags
 from rtss.models.renewal.noise import Noise, swing
 from rtss.models.renewal.priors import Prior, Shock
 from rtss.models.renewal.smoothing import Average
-from rtss.models.renewal.system import BACKGROUND, LEVEL, WIDEST_LEVEL, Epidemic, convolve, lag_places
+from rtss.models.renewal.system import BACKGROUND, LEVEL, RATIO_MEMORY, WIDEST_LEVEL, Epidemic, convolve, lag_places
 from rtss.models.results import Paths
 
 # Far beyond any population, and within what the random generators take.
@@ -44,6 +44,7 @@ class Outlook:
     weekday: Floats
     poisson: float
     dispersion: float
+    lasting: float
 
 
 def outlook(epidemic: Epidemic, average: Average, noise: Noise, completeness: Floats) -> Outlook:
@@ -74,6 +75,7 @@ def outlook(epidemic: Epidemic, average: Average, noise: Noise, completeness: Fl
         noise.weekday[-7:] / noise.weekday[-7:].mean(),
         noise.poisson,
         float(noise.dispersion[-1]),
+        noise.lasting,
     )
 
 
@@ -101,7 +103,7 @@ def draw_paths(view: Outlook, horizon: int, draws: int, rng: np.random.Generator
     parts = [_draw_levels(start, horizon, size, rng) for start, size in zip(view.starts, sizes, strict=True)]
     order = rng.permutation(draws)
     levels, factors = (np.concatenate(part)[order] for part in zip(*parts, strict=True))
-    rt = np.exp(np.clip(levels + view.offset, -WIDEST_LEVEL, WIDEST_LEVEL))
+    rt = np.exp(np.clip(levels + view.offset, -WIDEST_LEVEL, RATIO_MEMORY, WIDEST_LEVEL))
 
     generation_time, delay, memory = view.lags.generation_time, view.lags.delays[0], len(view.infections)
     sources, reported = (np.pad(np.outer(factor, view.infections), ((0, 0), (0, horizon))) for factor in factors.T)
@@ -113,6 +115,12 @@ def draw_paths(view: Outlook, horizon: int, draws: int, rng: np.random.Generator
             np.minimum(rt[:, day] * pressure + BACKGROUND, _MOST_INFECTIONS)
         )
         expected[:, day] = view.exposure * reported[:, now - len(delay) + 1 : now + 1] @ delay[::-1]
+
+    lasting_sd = np.sqrt(np.log1p(view.lasting * view.dispersion))
+    error = lasting_sd * rng.standard_normal(draws)
+    for day in range(horizon):
+        error = RATIO_MEMORY * error + lasting_sd * np.sqrt(1 - RATIO_MEMORY**2) * rng.standard_normal(draws)
+        expected[:, day] *= np.exp(error - lasting_sd**2 / 2)
 
     weekday = np.resize(view.weekday, horizon)
     mean = expected * weekday + 1e-9

@@ -40,10 +40,14 @@ def nearby_sums(values: Floats, memory: float) -> Floats:
 
 @dataclass(frozen=True)
 class NoiseParameters:
-    """A day's count has the variance ``poisson`` · mean + ``dispersion`` · mean², given the infections."""
+    """A day's count has the variance ``poisson`` · mean + ``dispersion`` · mean², given the infections.
+
+    Errors that last for some days add ``lasting`` times the second term.
+    """
 
     dispersion: float
     poisson: float
+    lasting: float
     weekday_sd: float
     weekday_memory: float
 
@@ -108,6 +112,7 @@ class Noise:
         self.stream, self.fixed, self.days = stream, fixed, len(stream.counts)
         self.poisson = fixed.get("poisson", 1.0)
         self.overall = np.log(max(fixed.get("dispersion", USUAL_DISPERSION), LEAST_DISPERSION))
+        self.lasting = fixed.get("lasting", 0.0)
         self.local = np.zeros(self.days)
         self.inflation = np.ones(self.days)
         self.residuals = np.full(self.days, np.nan)
@@ -121,7 +126,7 @@ class Noise:
 
     @property
     def parameters(self) -> NoiseParameters:
-        return NoiseParameters(float(np.exp(self.overall)), self.poisson, self.weekday_sd, self.weekday_memory)
+        return NoiseParameters(float(np.exp(self.overall)), self.poisson, self.lasting, self.weekday_sd, self.weekday_memory)
 
     def fit_weekday(self) -> None:
         evidence = weekday_evidence(self.stream, self.parameters.dispersion, self.weekday)
@@ -157,7 +162,9 @@ class Noise:
 
         excess, shares = np.zeros(self.days), np.zeros((2, self.days))
         excess[seen] = np.minimum(miss**2 / spread / (1 - self.leverage[seen]), OUTLIER_SCORE**2) - 1
-        shares[:, seen] = self.linear[seen] / spread, self.quadratic[seen] / spread
+        # About a third of a lasting error cannot be told from the neighbouring reports.
+        scattered = self.quadratic + self.lasting * self.dispersion * self.mean**2 / 3
+        shares[:, seen] = self.linear[seen] / spread, np.minimum(scattered[seen] / spread, 1)
         free = np.array(["poisson" not in self.fixed, "dispersion" not in self.fixed])
         shares *= free[:, None]
         # Weak log-normal priors settle what the counts cannot.

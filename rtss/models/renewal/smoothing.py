@@ -13,6 +13,7 @@ from rtss.models.renewal.system import (
     INFECT,
     LEVEL,
     RATIO,
+    RATIO_MEMORY,
     REPORT,
     WIDEST_LEVEL,
     Epidemic,
@@ -25,6 +26,8 @@ from rtss.models.renewal.system import (
 )
 
 PASSES = 8
+# Each size of the lasting errors, with its log probability before the data.
+LASTING_CHOICES = {0.0: 0.0, 0.15: -2.0, 0.4: -2.0, 1.0: -3.0}
 # Long strides find the jumps, and short ones settle them.
 STRIDES = (0.7, 0.7, 0.6, 0.5, 0.4, 0.3, 0.3, 0.3)
 # A day's evidence for a prior fades by this factor with each day's distance, so that the mix can change.
@@ -97,12 +100,24 @@ def step_towards(epidemic: Epidemic, path: Path, mean: Floats) -> Path:
 
 def system_about(epidemic: Epidemic, path: Path, noises: list[Noise]) -> System:
     variances = [noise.variance(daily) for noise, daily in zip(noises, expected_reports(epidemic, path), strict=True)]
-    return linearise(epidemic, path, [noise.weekday for noise in noises], variances)
+    return linearise(epidemic, path, [noise.weekday for noise in noises], variances, noises[0].lasting * noises[0].dispersion)
 
 
 def filter_under(system: System, prior: Prior) -> Filtered:
     prior.impose(system)
     return run_filter(system)
+
+
+def _choose_lasting(system: System, pilot: Prior, noise: Noise) -> None:
+    """Move the size of the lasting errors to a neighbouring choice, if that predicts the reports better."""
+    choices = list(LASTING_CHOICES)
+    at, evidence = choices.index(noise.lasting), {}
+    shocks = system.variance[:, stream_step(0, RATIO)]
+    for lasting in choices[max(at - 1, 0) : at + 2]:
+        shocks[:] = lasting * noise.dispersion * (1 - RATIO_MEMORY**2)
+        evidence[lasting] = report_density(filter_under(system, pilot)).sum() + LASTING_CHOICES[lasting]
+    noise.lasting = max(evidence, key=evidence.__getitem__)
+    shocks[:] = noise.lasting * noise.dispersion * (1 - RATIO_MEMORY**2)
 
 
 def find_path(epidemic: Epidemic, noises: list[Noise]) -> Path:
@@ -115,6 +130,8 @@ def find_path(epidemic: Epidemic, noises: list[Noise]) -> Path:
         system = system_about(epidemic, path, noises)
         if done in (3, 5):
             pilot = PILOTS[np.argmax([report_density(filter_under(system, prior)).sum() for prior in PILOTS])]
+        if done in (2, 4, 6) and "lasting" not in noises[0].fixed:
+            _choose_lasting(system, pilot, noises[0])
         smoothed = run_smoother(system, filter_under(system, pilot))
         for index, noise in enumerate(noises):
             report = stream_step(index, REPORT)
