@@ -103,7 +103,7 @@ def draw_paths(view: Outlook, horizon: int, draws: int, rng: np.random.Generator
     parts = [_draw_levels(start, horizon, size, rng) for start, size in zip(view.starts, sizes, strict=True)]
     order = rng.permutation(draws)
     levels, factors = (np.concatenate(part)[order] for part in zip(*parts, strict=True))
-    rt = np.exp(np.clip(levels + view.offset, -WIDEST_LEVEL, RATIO_MEMORY, WIDEST_LEVEL))
+    rt = np.exp(np.clip(levels + view.offset, -WIDEST_LEVEL, WIDEST_LEVEL))
 
     generation_time, delay, memory = view.lags.generation_time, view.lags.delays[0], len(view.infections)
     sources, reported = (np.pad(np.outer(factor, view.infections), ((0, 0), (0, horizon))) for factor in factors.T)
