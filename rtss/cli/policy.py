@@ -3,6 +3,7 @@
 import re
 import shlex
 import sys
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
@@ -89,7 +90,12 @@ def policy(
     appearance = _appearance(table)
     given = [group for column in columns.values() for group in (column.reading, column.options)]
     steps.check_destinations(steps.inputs(file, *given), output, plot, formats=FORMATS)
-    fits = _fit_all(file, columns)
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            fits = _fit_all(file, columns)
+        finally:  # Columns tend to share their warnings.
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                console.show_warning(message)
     result = rtss.regression_table(fits, **appearance)
 
     if output is not None:
@@ -104,12 +110,20 @@ def policy(
     ):
         console.say(result._footer(), "dim")
     if plot is not None:
-        first, *others = fits.values()
-        if hasattr(first, "pretrend_test") and not others:
-            ax = first.plot(**{name: appearance[name] for name in ("level", "scale") if name in appearance})
-        else:
-            ax = result.plot()
-        steps.save_plot(ax.figure, plot)
+        steps.save_plot(_draw(list(fits.values()), result, appearance).figure, plot)
+
+
+def _draw(fits: list[Any], table: Any, appearance: Options) -> Any:
+    """A lone event study has a plot of its own; any other table gives the coefficient plot."""
+    from rtss.output.style import label
+    from rtss.policy.event_study import EventStudy
+
+    if len(fits) > 1 or not isinstance(fits[0], EventStudy):
+        return table.plot()
+    ax = fits[0].plot(**{name: appearance[name] for name in ("level", "scale") if name in appearance})
+    if "title" in appearance:
+        label(ax, appearance["title"])
+    return ax
 
 
 def _columns(texts: list[str], reading: Options, regression: Options) -> dict[str, _Column]:
@@ -215,8 +229,7 @@ def _fit_all(file: str, columns: dict[str, _Column]) -> dict[str, Any]:
 def _fit(panel: Any, options: Options) -> Any:
     if "model" in options:
         with console.progress_bar() as progress:
-            pooled = {"pool": True} if len(panel.regions) > 1 else {}
-            return rtss.estimate(panel, progress=progress, **{**pooled, **keywords(options)})
+            return rtss.estimate(panel, progress=progress, **keywords(options))
     specification, fitting, event = (
         {name: options[name] for name in group if name in options} for group in (SPECIFICATION, FITTING, EVENT_STUDY)
     )

@@ -55,7 +55,7 @@ def plot_event_study(periods: pd.DataFrame, ax: Axes | None = None, *, unit: str
     shown = np.unique(np.linspace(0, len(ticks) - 1, min(len(ticks), _MOST_TICKS)).round().astype(int))
     ax.set_xticks(middle.iloc[shown], [ticks[at] for at in shown], fontsize=8)
     ax.set_ylabel(f"Change in {unit}")
-    ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
+    ax.legend(frameon=False, fontsize="small")
     label(ax, title, f"Days since adoption. {caption}")
     return ax
 

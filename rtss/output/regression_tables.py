@@ -121,7 +121,7 @@ class RegressionTable:
             for column in self._columns
         }
         caption = f"Change in {' or '.join(units)}, with {self._level:.0%} intervals."
-        caption += " The data are simulated." * any("imulated" in note for note in self._notes())
+        caption += " Simulated data." * any("imulated" in note for column in self._columns for note in column.notes)
         names = [self._label(term) for term in terms]
         return plot_coefficients(tables, names, ax, title=self._title, caption=caption)
 
@@ -170,6 +170,8 @@ class RegressionTable:
         elif 0 < error < 0.5 * 10**-self._digits:
             form = f".{min(1 - math.floor(math.log10(error)), 10)}f"
         stars = "*" * sum(bool(row.get("p_value", math.nan) < threshold) for threshold in self._stars)
+        if _is_nuisance(str(row.name)):  # Nobody asks whether a variance or a level of R is 0.
+            stars = ""
         below = Cell(f"({error:{form}})", "", error) if math.isfinite(error) else Cell()
         return Cell(f"{estimate:{form}}", stars, estimate), below
 

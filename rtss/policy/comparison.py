@@ -109,8 +109,9 @@ def _state_space_column(heading: str, fit: Any, level: float) -> Column:
         "Standard errors": "Posterior sd" if "r_hat" in table else "Likelihood",
         "Log-likelihood": f"{fit.llf:,.1f}" if hasattr(fit, "llf") and "r_hat" not in table else "",
     }
-    notes = [getattr(fit, "assumptions", ""), *map(str, getattr(inner, "notes", ())), ASSOCIATIONS]
+    own_notes = [str(note) for note in getattr(inner, "notes", ()) if "associations" not in str(note)]
+    notes = [getattr(fit, "assumptions", ""), *own_notes, ASSOCIATIONS]
     if failures := getattr(fit, "failures", None):
         notes.insert(1, f"Not fitted: {', '.join(failures)}.")
-    unit = getattr(inner, "_effect_unit", "R")
+    unit = "log R" if type(inner).__module__.startswith("rtss.models.renewal") else "R"
     return Column(heading, table, unit, facts, [note for note in notes if note])

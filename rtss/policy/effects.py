@@ -13,30 +13,36 @@ from rtss.counts import Floats
 
 
 class FixedEffects:
-    """The effects F of rows indexed by region and date. A row of weight 0 is predicted, but not fitted."""
+    """The effects F of rows indexed by region and date. A row of weight 0 is predicted, but not fitted.
 
-    def __init__(self, index: pd.MultiIndex, weights: Floats, *, dates: bool, trends: bool) -> None:
+    ``calendar`` has each row's shares of consecutive days: a rate over several days has the average of their effects.
+    """
+
+    def __init__(
+        self, index: pd.MultiIndex, weights: Floats, calendar: sparse.csr_array, *, dates: bool, trends: bool
+    ) -> None:
         self.weights, self.has_dates, self.has_trends = weights, dates, trends
         self.regions, self.region_names = pd.factorize(index.get_level_values("region"))
-        self.days, day_names = pd.factorize(index.get_level_values("date"), sort=True)
-        self.time = (day_names - day_names[0]).days.to_numpy(dtype=float)[self.days]
-        self.by_region = _dummies(self.regions)
+        self.days = pd.factorize(index.get_level_values("date"), sort=True)[0]
+        self._by_day = calendar
+        self.time = calendar @ np.arange(calendar.shape[1], dtype=float)
+        self.by_region = indicators(self.regions)
 
         own = self.by_region
         if trends:
             centred = self.time - self.region_means(self.time)[self.regions]
             centred[np.abs(centred) < 1e-6] = 0
-            own = sparse.hstack([own, _dummies(self.regions, centred)], format="csr")
+            own = sparse.hstack([own, indicators(self.regions, centred)], format="csr")
         lengths = np.sqrt(own.power(2).T @ weights)
         # The regions' own columns, orthonormal under the weights.
         self._own = own @ sparse.diags_array(_reciprocal(lengths))
         self.own_rank = self.rank = int(np.count_nonzero(lengths))
         if dates:
-            self._by_day = _dummies(self.days)
-            totals = self._by_day.T @ weights
-            self._overlap = self._own.T @ _dummies(self.days, weights)
+            weighted = sparse.diags_array(weights) @ calendar
+            totals = (calendar.T @ weighted).toarray()
+            self._overlap = self._own.T @ weighted
             overlap = self._overlap.toarray()
-            values, vectors = np.linalg.eigh(np.diag(totals) - overlap.T @ overlap)
+            values, vectors = np.linalg.eigh(totals - overlap.T @ overlap)
             kept = values > 1e-11 * totals.max()
             self._day_inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
             self.rank += int(kept.sum())
@@ -55,7 +61,7 @@ class FixedEffects:
         if not self.has_dates:
             return self._own @ own
         daily = self._day_inverse @ (self._by_day.T @ values - self._overlap.T @ own)
-        return self._own @ (own - self._overlap @ daily) + daily[self.days]
+        return self._own @ (own - self._overlap @ daily) + self._by_day @ daily
 
     def remove(self, values: Floats) -> Floats:
         """What the effects leave unexplained of some columns."""
@@ -64,11 +70,12 @@ class FixedEffects:
     def arbitrary(self, rng: np.random.Generator) -> Floats:
         """A column that the effects, given random values, explain exactly."""
         level, slope = rng.normal(size=(2, len(self.region_names)))[:, self.regions]
-        daily = rng.normal(size=self.days.max() + 1)[self.days]
+        daily = self._by_day @ rng.normal(size=self._by_day.shape[1])
         return level + self.has_trends * slope * self.time + self.has_dates * daily
 
 
-def _dummies(codes: np.ndarray, values: Floats | None = None) -> sparse.csr_array:
+def indicators(codes: np.ndarray, values: Floats | None = None) -> sparse.csr_array:
+    """A column for each code, holding 1 (or the value) on its rows."""
     entries = np.ones(len(codes)) if values is None else values
     return sparse.csr_array((entries, codes, np.arange(len(codes) + 1)), shape=(len(codes), codes.max() + 1))
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rtss.counts import Floats
 from rtss.covariates.policies import Policy, is_dated, spells
+from rtss.covariates.regressors import collinear_columns
 from rtss.delays import GrowthLink
 from rtss.errors import DataError, OptionError, check_choice, listing, suggest
 from rtss.output.regression_tables import Column, RegressionTable
@@ -73,27 +73,28 @@ class EventStudy:
         periods = _periods(before, after, step)
 
         sample, days = _first_spells(specification, sample, chosen)
+        inside = {term: days.between(first, last) for term, first, last in periods.itertuples()}
         if estimator == "imputation":
-            sample, days = self._imputable(sample, days)
-        if not (days >= 0).any():
+            sample = self._imputable(sample, _untreated(sample, days))
+        if _untreated(sample, days).all():
             raise DataError(
                 f"No day under {self.policy!r} can be compared with earlier days of its region and with a region "
                 "that has not adopted it yet. An event study needs regions that adopt on different dates."
             )
-        inside = (days[:, None] >= periods["first_day"].to_numpy()) & (days[:, None] <= periods["last_day"].to_numpy())
-        dummies = pd.DataFrame(inside, sample.outcome.index, periods.index, dtype=float).loc[:, inside.any(axis=0)]
+        dummies = sample.averaged(pd.DataFrame(inside))
+        dummies = dummies.loc[:, dummies.any()]
         periods = periods.loc[dummies.columns]
         leads, self._lags = (list(periods.index[side]) for side in (periods["last_day"] < 0, periods["last_day"] >= 0))
         reference = leads[:1] if estimator == "imputation" else leads[-1:]
         self._leads = [lead for lead in leads if lead not in reference]
         self.periods = periods.assign(
-            rows=dummies.sum().astype(int),
-            regions=dummies.groupby(level="region", observed=True).max().sum().astype(int),
+            rows=(dummies > 0).sum(),
+            regions=(dummies > 0).groupby(level="region", observed=True).any().sum(),
             reference=periods.index.isin(reference),
         )
 
         if estimator == "imputation":
-            self._before, self._after = self._impute(sample, dummies, days)
+            self._before, self._after = self._impute(sample, dummies, _untreated(sample, days))
         else:
             self._before = self._after = self._regress(sample, dummies.drop(columns=reference))
         exposure = sample.weights @ dummies[self._lags]
@@ -139,15 +140,19 @@ class EventStudy:
         }
         return self._reporter.column(title, self.parameter_table(level), scale, facts, self.notes)
 
-    def _imputable(self, sample: Sample, days: Floats) -> tuple[Sample, Floats]:
-        untreated = ~(days >= 0)
+    def _imputable(self, sample: Sample, untreated: np.ndarray) -> Sample:
         rows = untreated
         if untreated.any():
             rows = untreated | predictable(sample.terms, self._specification.effects(sample, untreated))
-        return sample.keep(rows, "under the policy that no untreated rows can predict"), days[rows]
+        return sample.keep(rows, "under the policy that no untreated rows can predict")
 
-    def _impute(self, sample: Sample, dummies: pd.DataFrame, days: Floats) -> tuple[Uncertainty | None, Uncertainty]:
-        untreated = ~(days >= 0)
+    def _impute(
+        self, sample: Sample, dummies: pd.DataFrame, untreated: np.ndarray
+    ) -> tuple[Uncertainty | None, Uncertainty]:
+        if tangled := collinear_columns(dummies[self._lags]):
+            raise DataError(
+                f"The reports are too far apart to tell {listing(tangled)} from other days. Raise the step."
+            )
         effects = self._specification.effects(sample, untreated)
         if idle := list(unidentified(sample.terms, effects)):
             self._remarks.append(f"Not controlled for, since the untreated rows cannot tell: {listing(idle)}.")
@@ -211,8 +216,8 @@ def _periods(before: int, after: int, step: int) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), ["first_day", "last_day"])
 
 
-def _first_spells(specification: Specification, sample: Sample, policy: Policy) -> tuple[Sample, Floats]:
-    """The rows up to the policy's first lifting, without its own column, and their days since adoption.
+def _first_spells(specification: Specification, sample: Sample, policy: Policy) -> tuple[Sample, pd.Series]:
+    """The rows up to the policy's first lifting, without its own column, and the panel's days since adoption.
 
     The days are NaN in a region that never adopts it.
     """
@@ -236,5 +241,9 @@ def _first_spells(specification: Specification, sample: Sample, policy: Policy) 
         (undated, "of regions that adopted it before their first day"),
         (lifted, "after it was lifted"),
     ):
-        sample = sample.keep(~rows.reindex(sample.outcome.index).to_numpy(), reason)
-    return sample, days.reindex(sample.outcome.index).to_numpy()
+        sample = sample.keep(sample.spans @ rows.to_numpy(dtype=float) == 0, reason)
+    return sample, days
+
+
+def _untreated(sample: Sample, days: pd.Series) -> np.ndarray:
+    return sample.spans @ (days >= 0).to_numpy(dtype=float) == 0

@@ -56,6 +56,9 @@ class PolicyRegression:
 
         Δlog k_st = a_s + Σ_p b_p d_pst + x_st' c + error.
 
+    As in the growth model, growth is taken from one usable report to the next. Where that spans several days, the
+    terms and date effects are averaged over them, and the row is weighted by their number.
+
     The effect on R is b_p / γ. The errors are differences of measurement errors, and so autocorrelated: the
     standard errors are clustered by region, scaled by G/(G−1) · (N−1)/(N−K), and tested on G − 1 degrees of
     freedom. K counts the slopes, the date effects and one constant.
@@ -103,8 +106,9 @@ class PolicyRegression:
             warnings.warn(doubt, DataWarning, stacklevel=2)
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows of the regression by region and date: ``growth``, then the terms."""
-        return pd.concat([self._sample.outcome.rename("growth"), self._sample.terms], axis=1)
+        """The rows of the regression by region and date: ``growth``, the terms, and ``weight``."""
+        weights = pd.Series(self._sample.weights, self._sample.outcome.index, name="weight")
+        return pd.concat([self._sample.outcome.rename("growth"), self._sample.terms, weights], axis=1)
 
     def fit(
         self, *, cov: str = "clustered", bandwidth: int | None = None, draws: int | None = None, seed: int | None = None
@@ -128,7 +132,7 @@ class PolicyRegression:
         covariance = Covariance.choose(cov, bandwidth, draws, seed, effects, specification.span)
         fit = least_squares(sample.outcome, sample.terms, effects, cov, covariance.bandwidth)
         by_region = sample.terms[policies].groupby(level="region", observed=True)
-        doubts = covariance.doubts(len(sample.regions), (by_region.max() > by_region.min()).sum())
+        doubts = covariance.doubts(len(sample.regions), (by_region.max() - by_region.min() > 1e-9).sum())
         for doubt in doubts:
             warnings.warn(doubt, InferenceWarning, stacklevel=2)
         return PolicyResults(specification, sample, fit, covariance, self._link, doubts)

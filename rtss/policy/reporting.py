@@ -27,7 +27,11 @@ class Reporter:
 
     def notes(self) -> list[str]:
         specification = self.specification
-        notes = [self.covariance.note(), *self.doubts, *self.sample.account()]
+        # A warning's last sentence is advice to the author, and not for the table's reader.
+        doubts = [doubt.split(" Use the ")[0] for doubt in self.doubts]
+        notes = [self.covariance.note(), *doubts, *self.sample.account()]
+        if self.sample.spans.nnz > len(self.sample.outcome):
+            notes.append("Growth between reports that lie days apart is per day, and weighted by those days.")
         if specification.span > 1 and not specification.policy_lag and specification.policies:
             notes.append(
                 f"The long difference trails the daily rate by about {(specification.span - 1) / 2:g} days, and no "

@@ -115,7 +115,7 @@ class PolicyResults:
         """
         in_force = _among(policies, self._policies, "policy")
         terms = self._sample.terms
-        supposed = self._specification.terms(in_force).reindex(terms.index)
+        supposed = self._sample.averaged(self._specification.terms(in_force))
         change = (supposed - terms).reindex(columns=terms.columns)
         change[terms.columns.difference(supposed.columns)] = 0.0
         growth = self._region_growth(change.to_numpy(), level)
@@ -152,7 +152,7 @@ class PolicyResults:
             self._specification, self._sample, self._covariance, self._link, policy, estimator, before, after, step
         )
         for doubt in study._doubts:
-            if doubt not in self.notes:
+            if doubt not in self._reporter.doubts:
                 warnings.warn(doubt, InferenceWarning, stacklevel=2)
         return study
 

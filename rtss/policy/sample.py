@@ -7,26 +7,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from rtss.counts import Floats
-from rtss.covariates import outcomes
 from rtss.covariates.filling import FillSpec
 from rtss.covariates.policies import Policy, PolicySpec, parse_policies
 from rtss.covariates.regressors import describe_missing, regressors
 from rtss.errors import DataError, OptionError, listing
 from rtss.panel import Panel
-from rtss.policy.effects import FixedEffects
+from rtss.policy.effects import FixedEffects, indicators
+from rtss.policy.growth_rows import GrowthRows, growth_rows
 
-_NO_GROWTH = "with no growth rate (a count is zero, negative, missing or covers several days)"
+_NO_GROWTH = "with no growth rate (a first report, or a count that is zero, missing, corrected or a backlog)"
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Complete rows by region and date. ``left_out`` counts the others by reason."""
+    """Complete rows by region and date. ``left_out`` counts the other days by reason.
+
+    A growth rate between reports some days apart is an average over days; ``spans`` holds each row's shares of
+    the panel's days.
+    """
 
     outcome: pd.Series
     terms: pd.DataFrame
     weights: Floats
+    spans: sparse.csr_array
     left_out: Mapping[str, int]
 
     def keep(self, rows: np.ndarray, reason: str) -> Sample:
@@ -34,7 +40,13 @@ class Sample:
         if rows.all():
             return self
         left_out = {**self.left_out, reason: int((~rows).sum())}
-        return Sample(self.outcome[rows], self.terms[rows], self.weights[rows], left_out)
+        return Sample(
+            self.outcome[rows], self.terms[rows], self.weights[rows], self.spans[np.flatnonzero(rows)], left_out
+        )
+
+    def averaged(self, daily: pd.DataFrame) -> pd.DataFrame:
+        """Columns on the panel's days as each row's average over its own days."""
+        return pd.DataFrame(self.spans @ daily.to_numpy(dtype=float), self.outcome.index, daily.columns)
 
     @property
     def regions(self) -> list[str]:
@@ -75,38 +87,72 @@ class Specification:
 
     def sample(self) -> tuple[Sample, list[str]]:
         """The usable rows, and warnings about the values that they lack."""
-        counted = self.panel if self.outcome is None else self.panel._with_counts(self.outcome)
-        regions = self.panel.regions
-        options = {"window": self.window, "lag": self.lag, "floor": self.floor, "zeros": self.zeros}
-        outcome = pd.concat(
-            {name: outcomes.log_growth(counted, name, **options) for name in regions}, names=["region", "date"]
-        )
-        terms = self.terms().reindex(outcome.index)
-        if self.tests is not None:
-            growth = {
-                name: outcomes.tests_growth(self.panel, self.tests, name, window=self.window, lag=self.lag)
-                for name in regions
-            }
-            terms[f"growth of {self.tests}"] = pd.concat(growth, names=["region", "date"])
-        if terms.columns.empty:
+        daily = self.terms()
+        if daily.columns.empty and self.tests is None:
             raise OptionError("There is nothing to estimate. Name a policy with --policy, or policies= in Python.")
-
-        reason = _NO_GROWTH if self.floor is None else "with no growth rate (a count is missing or covers several days)"
-        sample = Sample(outcome, terms, self._row_weights(outcome.index), {}).keep(outcome.notna().to_numpy(), reason)
-        if sample.outcome.empty:
-            raise DataError(
-                f"No day of {self.panel.source} has a growth rate, which needs two counts above 0 that are "
-                f"{self.lag} day{'s' * (self.lag > 1)} apart. For weekly reports give --window 7 --lag 7."
-            )
+        rows, doubts = self._growth_rows()
+        sample = self._assemble(rows, daily)
         gaps = describe_missing(sample.terms)
         sample = sample.keep(sample.terms.notna().all(axis=1).to_numpy(), "with a missing policy or covariate")
         sample = sample.keep(sample.weights > 0, "with a weight that is 0 or missing")
         if sample.outcome.empty:
             raise DataError(f"No row has all of its terms and a weight above 0. {gaps}".strip())
-        lost = pd.Index(regions).difference(sample.regions, sort=False).tolist()
-        doubts = [f"Rows with missing values are left out. {gaps}"] * bool(gaps)
+        lost = pd.Index(self.panel.regions).difference(sample.regions, sort=False).tolist()
+        doubts += [f"Rows with missing values are left out. {gaps}"] * bool(gaps)
         doubts += [f"No row is left of {listing(lost)}."] * bool(lost)
         return replace(sample, weights=sample.weights / sample.weights.mean()), doubts
+
+    def _growth_rows(self) -> tuple[dict[str, GrowthRows], list[str]]:
+        """Each region's rows, and why some regions have none."""
+        counted = self.panel if self.outcome is None else self.panel._with_counts(self.outcome)
+        rows, failures = {}, []
+        for region in self.panel.regions:
+            try:
+                rows[region] = growth_rows(
+                    counted,
+                    region,
+                    window=self.window,
+                    lag=self.lag,
+                    floor=self.floor,
+                    zeros=self.zeros,
+                    tests=self.tests,
+                )
+            except DataError as error:
+                failures.append(error)
+        if not rows:
+            raise failures[0]
+        if not any(len(own.growth) for own in rows.values()):
+            raise DataError(
+                f"No day of {self.panel.source} has a growth rate, which needs two counts above 0. Check the counts "
+                "with rtss check; for weekly reports, the window and the lag must be whole weeks."
+            )
+        return rows, [listing(failures, 3)] * bool(failures)
+
+    def _assemble(self, rows: Mapping[str, GrowthRows], daily: pd.DataFrame) -> Sample:
+        def joined(name: str) -> Floats:
+            return np.concatenate([getattr(own, name) for own in rows.values()])
+
+        days = self.panel._rows
+        index = daily.index[np.concatenate([days[region].start + own.positions for region, own in rows.items()])]
+        blocks = [
+            rows[region].spans if region in rows else sparse.csr_array((0, at.stop - at.start))
+            for region, at in days.items()
+        ]
+        merged = sum(own.merged for own in rows.values())
+        lacking = int(self.panel.counts["in_sample"].sum()) - len(index) - merged
+        reason = _NO_GROWTH if self.floor is None and self.span == 1 else "with no growth rate"
+        left_out = {reason: lacking, "whose counts are in a later day's report": merged}
+        sample = Sample(
+            pd.Series(joined("growth"), index),
+            pd.DataFrame(index=index),
+            joined("steps") * self._row_weights(index),
+            sparse.csr_array(sparse.block_diag(blocks)),
+            {reason: count for reason, count in left_out.items() if count},
+        )
+        terms = sample.averaged(daily)
+        if self.tests is not None:
+            terms[f"growth of {self.tests}"] = joined("tests_growth")
+        return replace(sample, terms=terms)
 
     def terms(self, in_force: Sequence[str] | None = None) -> pd.DataFrame:
         """The terms as they were, or had some policies always been in force and the others never."""
@@ -122,8 +168,11 @@ class Specification:
         )
 
     def effects(self, sample: Sample, fitted: np.ndarray | bool = True) -> FixedEffects:
-        weights = sample.weights * fitted
-        return FixedEffects(sample.outcome.index, weights, dates=self.date_effects, trends=self.region_trends)
+        dates = self.panel.counts.index.get_level_values("date")
+        calendar = sample.spans @ indicators((dates - dates.min()).days.to_numpy())
+        return FixedEffects(
+            sample.outcome.index, sample.weights * fitted, calendar, dates=self.date_effects, trends=self.region_trends
+        )
 
     def facts(self) -> dict[str, str]:
         """The rows under a table's coefficients that tell this specification from others; '' is the default."""
