@@ -95,13 +95,13 @@ def _page(
 
 
 def _policy_parts(panel: Panel, policies: list[str], options: dict[str, Any]) -> list[PolicyPart]:
-    from rtss.policy import PolicyRegression
+    from rtss.policy import PolicyRegression, regression_table
     from rtss.policy.uncertainty import FEW_REGIONS
 
     regions = len(panel.regions)
     cov = "driscoll-kraay" if regions == 1 else "bootstrap" if regions < FEW_REGIONS else "clustered"
     results = PolicyRegression(panel, policies=policies, **options).fit(cov=cov)
-    parts = [PolicyPart("Effects on the daily growth of cases", results.summary().as_html())]
+    parts = [PolicyPart("Change in Rt with each policy", regression_table({"Rt": results}, scale="r").as_html())]
     for policy in policies:
         name = policy if policy in results.params else policy.rpartition("..")[0]
         heading = f"Before and after {name}"

@@ -6,11 +6,14 @@ import os
 import secrets
 import shutil
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as arrow
 
 from rtss.errors import OptionError, RtssError
 
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
 TABLE_FORMATS = (".csv", ".tsv", ".parquet", ".json", ".xlsx")
 FIGURE_FORMATS = (".png", ".pdf", ".svg")
 _XLSX_ROWS = 1_048_575
+_ROWS_AT_ONCE = 50_000
 
 
 def check_destination(path: str | os.PathLike[str], formats: Collection[str]) -> str:
@@ -47,9 +51,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.replace(target)
     except OSError as error:
         reason = error.strerror or error
-        raise RtssError(
-            f"Cannot write {path}: {reason}. Close it if it is open, or choose another."
-        ) from error
+        raise RtssError(f"Cannot write {path}: {reason}. Close it if it is open, or choose another.") from error
     finally:
         if temporary.exists():
             temporary.unlink()
@@ -61,14 +63,33 @@ def spreadsheet_safe(text: Any) -> Any:
 
 
 def write_csv(table: pd.DataFrame, target: Path | IO[str], separator: str = ",") -> None:
-    safe = table.rename(columns=spreadsheet_safe)
-    for name in safe.columns:
-        column = safe[name]
-        if not (pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column)):
-            changes = {text: spreadsheet_safe(text) for text in column.dropna().unique()}
-            if any(old is not new for old, new in changes.items()):
-                safe[name] = column.map(changes)
-    safe.to_csv(target, sep=separator, index=False, float_format="%.10g", lineterminator="\n")
+    """Write UTF-8 with ISO dates and ten significant digits. Arrow formats numbers much faster than pandas."""
+    with target.open("w", encoding="utf-8", newline="") if isinstance(target, Path) else nullcontext(target) as file:
+        file.write(separator.join(_text_cell(name, separator) for name in table.columns) + "\n")
+        for first in range(0, len(table), _ROWS_AT_ONCE):
+            rows = table.iloc[first : first + _ROWS_AT_ONCE]
+            cells = [_cells(column, separator) for _, column in rows.items()]
+            lines = arrow.binary_join_element_wise(*cells, separator, null_handling="replace")
+            file.write("\n".join(lines.to_pylist()) + "\n")
+
+
+def _cells(column: pd.Series, separator: str) -> pa.Array:
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return pa.array(column.to_numpy("datetime64[D]")).cast(pa.string())
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        with np.errstate(all="ignore"):
+            scale = 10 ** np.maximum(9 - np.floor(np.log10(np.abs(values))), 0)
+            rounded = np.where(np.isfinite(scale), np.round(values * scale) / scale, values)
+        return pa.array(rounded, from_pandas=True).cast(pa.string())
+    codes, distinct = pd.factorize(column)
+    texts = pa.array([_text_cell(value, separator) for value in distinct], pa.string())
+    return texts.take(pa.array(codes, mask=codes < 0))
+
+
+def _text_cell(value: object, separator: str) -> str:
+    text = str(spreadsheet_safe(value))
+    return '"' + text.replace('"', '""') + '"' if set(text) & {separator, '"', "\n", "\r"} else text
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str], notes: Collection[str] = ()) -> None:
@@ -92,9 +113,7 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str], notes: Collec
 def workbook(path: Path) -> Iterator[pd.ExcelWriter]:
     """A workbook in which text is never read as a formula or a link."""
     options = {"options": {"strings_to_formulas": False, "strings_to_urls": False}}
-    with pd.ExcelWriter(
-        path, engine="xlsxwriter", engine_kwargs=options, datetime_format="yyyy-mm-dd"
-    ) as book:
+    with pd.ExcelWriter(path, engine="xlsxwriter", engine_kwargs=options, datetime_format="yyyy-mm-dd") as book:
         yield book
 
 

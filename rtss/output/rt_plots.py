@@ -52,7 +52,7 @@ def plot_regions(regions: Mapping[str, Mapping[str, pd.DataFrame]], *, level: fl
 def region_grid(titles: Sequence[str], caption: str, quantity: str) -> tuple[Figure, list[Axes]]:
     """A figure with one titled panel for each region, dates along the bottom and a caption below."""
     many = len(titles) > 1
-    columns = min(len(titles), max(2, round(math.sqrt(len(titles) * 0.7))))
+    columns = min(len(titles), max(2, round(math.sqrt(len(titles) * 0.8))))
     rows = math.ceil(len(titles) / columns)
     width, height = (8, 3.6) if not many else (4.4, 2.1) if columns <= 3 else (2.9, 1.6)
     figure = plt.figure(figsize=(width * columns, height * rows + 0.6), layout="constrained")

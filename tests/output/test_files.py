@@ -1,9 +1,14 @@
+import io
+
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from rtss import OptionError
-from rtss.output.files import atomic_path, write_table
+from rtss.output.files import atomic_path, write_csv, write_table
 
 TABLE = pd.DataFrame(
     {"region": ["Zürich", "007"], "date": pd.to_datetime(["2021-01-04", "2021-01-05"]), "rt": [1.25, -0.5]}
@@ -34,6 +39,15 @@ def test_formulas_stay_text(tmp_path, name):
     line = (tmp_path / "t.csv").read_text().splitlines()[2]
     assert line[0] not in "=+-@"
     assert line.endswith(f"{name},2021-01-05,-0.5")
+
+
+@given(st.lists(st.tuples(st.text(',;" \n\raé'), st.floats(allow_subnormal=False)), min_size=1))
+def test_csv_keeps_any_text_and_ten_digits(rows):
+    table, file = pd.DataFrame([(f"x{text}", number) for text, number in rows], columns=['a,"b', "c"]), io.StringIO()
+    write_csv(table, file)
+    back = pd.read_csv(io.StringIO(file.getvalue()), dtype={"c": float})
+    assert back['a,"b'].tolist() == table['a,"b'].tolist()
+    np.testing.assert_allclose(back["c"], table["c"], rtol=1e-9)
 
 
 def test_failure_leaves_the_earlier_file(tmp_path):

@@ -75,8 +75,9 @@ function drawRt(figure, width, first, days) {
   const axes = chart(figure, { width, height: 200, first, last, low: Math.max(low - margin, 0), high: high + margin });
   axes.band(first, days.rt_lower, days.rt_upper);
   axes.rule("one", 1);
-  axes.line("line faint", first, days.rt);
-  axes.line("line", first, informed(days.rt));
+  const firm = informed(days.rt);
+  axes.line("line faint", first, days.rt.map((rt, i) => (firm.slice(Math.max(i - 1, 0), i + 2).includes(null) ? rt : null)));
+  axes.line("line", first, firm);
 }
 
 // A report of several days is spread over them, so that it stands beside the daily expectation.
