@@ -1,0 +1,151 @@
+"""How cases, other counts and signals measure Rt."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rtss.counts import Floats
+from rtss.covariates.outcomes import report_growth
+from rtss.covariates.signals import SMALLEST_BATCH, batch_growth, signal_values
+from rtss.errors import FitError, OptionError, listing
+from rtss.models.linear import Parameter, add_count_growth, count_noise, sample_dates
+from rtss.models.signals.stages import StagedSystem
+from rtss.panel import Panel
+
+ESTIMATE = "estimate"
+# About how far Rt ranges, which turns a signal's own range into the size of its loading.
+_USUAL_SD_OF_RT = 0.3
+
+
+@dataclass(frozen=True)
+class _Loading(Parameter):
+    """A real parameter in a signal's own units, which the search sees in multiples of ``unit``."""
+
+    unit: float = 1.0
+
+    def constrain(self, free: complex) -> complex:
+        return free * self.unit
+
+    def unconstrain(self, value: float) -> float:
+        return value / self.unit
+
+
+class Equations:
+    """One region's system as its series are added, with their parameters, columns and notes.
+
+    ``delays`` has the probabilities of each count's delay, by the name of its series.
+    """
+
+    def __init__(self, panel: Panel, delays: Mapping[str, Floats], zeros: str, memory: Floats | None = None) -> None:
+        self._panel, self._delays, self._zeros = panel, delays, zeros
+        self.system = StagedSystem(sample_dates(panel), list(delays.values()), memory)
+        self.parameters: list[Parameter] = []
+        self.columns: list[str] = []
+        self.notes: list[str] = []
+
+    def add_cases(self, tests: str | None, elasticity: float | str) -> None:
+        """The growth model's equation, with the growth in tests times its elasticity."""
+        reports = report_growth(self._panel, zeros=self._zeros, tests=tests)
+        series = add_count_growth(self.system, "cases", reports, delay=self.system.weights(self._delays["cases"]))
+        self.parameters.append(count_noise())
+        if tests is None:
+            return
+        self._claim(tests)
+        growth = reports["tests_growth"][reports["in_sample"]]
+        if elasticity == ESTIMATE:
+            self.system.offset(series, growth, "elasticity")
+            self.parameters.append(Parameter("elasticity", 1.0, "real", "normal(1, 1)"))
+        else:
+            self.system.offset(series, growth * elasticity)
+
+    def add_count(self, name: str, column: str) -> None:
+        """Deaths or admissions. Their ratio to infections drifts, or else it would tie Rt down for ever."""
+        self._claim(column)
+        reports = batch_growth(self._panel, column, self._zeros)
+        sample, noise, drift = reports[reports["in_sample"]], f"sigma_noise.{name}", f"sigma_drift.{name}"
+        weights = self.system.weights(self._delays[name])
+        series = add_count_growth(self.system, name, reports, noise=noise, delay=weights)
+        self._add_poisson_error(name, series, reports)
+        self.system.noise(series, sample["step"].fillna(1) ** -0.5, drift, later=1)
+        self.parameters += [count_noise(noise), Parameter(drift, 0.03, "sd", "normal(0, 0.2)")]
+        left_out = sample.index[sample["flag"].isin(["outlier", "correction"])]
+        if len(left_out):
+            dates = listing(left_out.strftime("%Y-%m-%d"), 5)
+            self.notes.append(f"Backlogs and corrections of {column!r} are left out: {dates}.")
+        if sample["growth"].isna().all():
+            self.notes.append(f"{column!r} does not reach {SMALLEST_BATCH} twice within a month, so it adds nothing.")
+
+    def _add_poisson_error(self, name: str, series: int, reports: pd.DataFrame) -> None:
+        """The log of a sum N has a further variance of 1 / N."""
+        system, days = self.system, len(self.system.dates)
+        reported = (reports["covers"] > 0).to_numpy()[-days:]
+        spreads = (reports["cases"].where(reports["covers"] > 0) ** -0.5).ffill()
+        spread, earlier = (part.fillna(0).to_numpy()[-days:] for part in (spreads, spreads.shift()))
+        per_day = 1 / reports["step"].fillna(1).to_numpy()[-days:]
+        latest, previous = system.add_state(f"{name}.poisson"), system.add_state(f"{name}.previous_poisson")
+        system.initial(latest, spread)
+        system.initial(previous, earlier)
+        system.shock(latest, spread * reported, later=spread[-1])
+        system.transition(latest, latest, ~reported)
+        system.transition(previous, latest, 1)
+        system.load(series, latest, per_day, later=1)
+        system.load(series, previous, -per_day, later=-1)
+
+    def check_counts(self) -> None:
+        """Signals have no scale of their own, so some count must give Rt its level."""
+        if all(np.isnan(values).all() for values in self.system.series.values()):
+            raise FitError(
+                f"There is no count above zero, or too few for a growth rate, in {listing(self.system.series)}. "
+                "Give more days with counts above zero."
+            )
+
+    def add_signal(self, column: str) -> None:
+        """The change of a signal since its previous value, from which the region's own level drops out."""
+        self._claim(column)
+        system, values = self.system, signal_values(self._panel, column)
+        if column in system.series:
+            raise OptionError(f"The signal {column!r} has the name of one of the model's counts. Rename its column.")
+        changes, step, spread = values - values.ffill().shift(), 1.0, 1.0
+        if values.nunique() > 1:
+            step, spread = float(np.sqrt((changes**2).mean())), float(values.std())
+        else:
+            changes[:] = np.nan
+            self.notes.append(f"{column!r} never changes, so it adds nothing.")
+        loading, noise, drift, rho = (f"{term}.{column}" for term in ("loading", "sigma_noise", "sigma_drift", "rho"))
+        unit = spread / _USUAL_SD_OF_RT
+        self.parameters += [
+            _Loading(loading, 0.0, "real", f"normal(0, {3 * unit:f})", unit),
+            Parameter(noise, step / 2, "sd", f"normal(0, {5 * step:f})"),
+            Parameter(drift, step / 2, "sd", f"normal(0, {5 * step:f})"),
+            Parameter(rho, 0.8, "correlation", "uniform(-1, 1)"),
+        ]
+        series = system.add_series(column, changes, int(values.notna().to_numpy().argmax()))
+        white, slow, previous_error, previous_rt = (
+            system.add_state(f"{column}.{part}") for part in ("noise", "drift", "previous_error", "previous_r")
+        )
+        system.transition(slow, slow, 1, rho)
+        for state, sd in ((white, noise), (slow, drift)):
+            system.initial(state, 1, sd)
+            system.shock(state, 1, sd)
+            system.load(series, state, 1)
+        system.load(series, previous_error, -1)
+        system.load(series, system.rt(), 1, loading)
+        system.load(series, previous_rt, -1, loading)
+        yesterday = values.notna().shift(fill_value=False).to_numpy()
+        self._hold(previous_error, (white, slow), yesterday)
+        self._hold(previous_rt, (system.rt(),), yesterday)
+
+    def _hold(self, state: int, sources: Sequence[int], taken: np.ndarray) -> None:
+        """Keep in ``state`` the sum that the sources had on the eve of the latest day that is ``taken``."""
+        self.system.transition(state, state, ~taken)
+        for source in sources:
+            self.system.transition(state, source, taken, later=1)
+
+    def _claim(self, column: str) -> None:
+        if column in self.columns:
+            raise OptionError(f"The column {column!r} is given twice, which would count its evidence twice. Keep one.")
+        self.columns.append(column)

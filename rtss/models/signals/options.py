@@ -1,0 +1,58 @@
+"""The options that the signals and duration models share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtss.delays import Distribution, DistributionSpec, GrowthLink, as_delay
+from rtss.errors import OptionError
+from rtss.models.signals.equations import ESTIMATE
+
+# Mean and sd in days, from infection and from the case's report.
+_USUAL_DELAYS = {"deaths": ((22, 9), (14, 9)), "admissions": ((11, 5), (3, 3))}
+
+
+@dataclass(frozen=True, eq=False)
+class StatedLink(GrowthLink):
+    """A link that also states the model's other assumptions, wherever it is shown."""
+
+    assumptions: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return "; ".join([super().__str__(), *self.assumptions])
+
+
+def check_needs(option: str, value: object, needed: str, column: str | None) -> None:
+    """Refuse an option that describes a series which is not given."""
+    if value is not None and column is None:
+        raise OptionError(f"{option} is given, but no column of {needed}. Name one with --{needed}, or leave it out.")
+
+
+def count_delay(name: str, spec: DistributionSpec | None, from_infection: bool) -> Distribution:
+    """The delay of deaths or admissions."""
+    if spec is not None:
+        return as_delay(spec, f"{name}_delay")
+    start = "infection" if from_infection else "the case's report"
+    usual = as_delay(_USUAL_DELAYS[name][not from_infection])
+    return Distribution(usual.pmf, f"the default from {start}, a COVID-19 value")
+
+
+def tests_elasticity(elasticity: float | str | None, tests: str | None) -> float | str:
+    """A number, or ``ESTIMATE``."""
+    check_needs("elasticity", elasticity, "tests", tests)
+    if elasticity == ESTIMATE:
+        return ESTIMATE
+    try:
+        value = 1.0 if elasticity is None else float(elasticity)
+    except (TypeError, ValueError):
+        value = np.nan
+    if not 0 <= value < np.inf:
+        raise OptionError(f"elasticity is {elasticity!r}. Give a number of 0 or more, such as 1, or {ESTIMATE!r}.")
+    return value
+
+
+def tests_assumption(tests: str | None, elasticity: float | str) -> list[str]:
+    size = "an estimated elasticity" if elasticity == ESTIMATE else f"elasticity {elasticity:g}"
+    return [] if tests is None else [f"adjusted for tests, with {size}"]
