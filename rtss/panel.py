@@ -91,11 +91,11 @@ class Panel:
         dates = self.counts.index.get_level_values("date")
         counts = self.counts.copy()
         if start is not None:
-            counts["in_sample"] &= dates >= _date("start", start)
+            counts["in_sample"] &= dates >= parse_date("start", start)
         if end is not None:
-            keep &= dates <= _date("end", end)
+            keep &= dates <= parse_date("end", end)
             report_days = pd.Series(dates, index=counts.index).where(counts["covers"] > 0).bfill()
-            counts.loc[report_days > _date("end", end), "covers"] = 1
+            counts.loc[report_days > parse_date("end", end), "covers"] = 1
         if not (keep & counts["in_sample"]).any():
             raise OptionError(
                 f"No day of {self.source} lies between the start and the end. "
@@ -129,9 +129,10 @@ class Panel:
         return days.set_axis(pd.date_range(days.index[0][1], periods=len(days), name="date"))
 
     def _column(self, name: str) -> pd.Series:
-        if name not in self.columns:
+        alike = [known for known in self.columns if str(known).casefold() == str(name).strip().casefold()]
+        if name not in self.columns and len(alike) != 1:
             raise OptionError(f"{self.source} has no column {name!r}. {suggest(name, self.columns.columns)}")
-        return self.columns[name]
+        return self.columns[name if name in self.columns else alike[0]]
 
     def _with_counts(self, name: str) -> Panel:
         """The panel with another column, such as deaths or tests, in the place of the cases."""
@@ -140,11 +141,12 @@ class Panel:
             raise DataError(f"The column {name!r} of {self.source} does not hold counts. Name another.")
         values = column.to_numpy(dtype=float, na_value=np.nan)
         first_rows = np.diff(self.counts.index.codes[0], prepend=-1) != 0
-        kind = self._kinds.get(name) or ("cumulative" if looks_cumulative(values, first_rows) else "new")
-        covers = self.counts["covers"].to_numpy()
-        period = 7 if kind == "new" and (covers == 7).sum() > 0.9 * self.counts["cases"].count() else 1
+        kind = self._kinds.get(column.name) or ("cumulative" if looks_cumulative(values, first_rows) else "new")
+        # New counts share the rhythm of the cases, also in a week for which the cases are missing.
+        covers, reported = self.counts["covers"].to_numpy(), self.counts["cases"].notna().to_numpy()
+        periods = np.where(reported, covers, 7 if (covers == 7).sum() > 0.9 * reported.sum() else 1)
         parts = [
-            from_cumulative(values[rows]) if kind == "cumulative" else from_new(values[rows], period)
+            from_cumulative(values[rows]) if kind == "cumulative" else from_new(values[rows], periods[rows])
             for rows in self._rows.values()
         ]
         cases, covers = (np.concatenate(part) for part in zip(*parts, strict=True))
@@ -169,7 +171,7 @@ class Panel:
         return f"<p><b>{escape(repr(self)[1:-1])}</b></p>{table}<ul>{general}</ul>"
 
 
-def _date(option: str, value: Any) -> pd.Timestamp:
+def parse_date(option: str, value: Any) -> pd.Timestamp:
     try:
         date = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else pd.Timestamp(value)
         return date.tz_localize(None).normalize()

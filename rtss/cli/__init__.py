@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rtss.cli import console, estimate, fit, forecast, policy, report
+from rtss.cli import check, console, data, estimate, fit, forecast, policy, report
 from rtss.errors import RtssError
 
 app = typer.Typer(
@@ -22,6 +22,8 @@ app.command()(estimate.estimate)
 app.command()(fit.fit)
 app.command()(policy.policy)
 app.command()(forecast.forecast)
+app.command()(check.check)
+app.add_typer(data.app, name="data")
 
 
 def _print_version(asked: bool) -> None:

@@ -1,92 +1,252 @@
-"""A long table into a Panel."""
+"""``read_panel``: the steps from a file to a panel, in order."""
 
-import operator
-import re
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from rtss.counts import from_cumulative, from_new, looks_cumulative
-from rtss.panel import ONLY_REGION, Note, Panel
+from rtss import datasets
+from rtss.errors import DataError, DataWarning, OptionError, listing, suggest
+from rtss.panel import Note, Panel, parse_date
+from rtss.reading import layouts, records, timeline
+from rtss.reading.conditions import Condition, keep_where
+from rtss.reading.daily import to_panel
+from rtss.reading.join_keys import region_finder
+from rtss.reading.joins import join_file
+from rtss.reading.kinds import warn_if_not_counts
+from rtss.reading.log import Log, counted
+from rtss.reading.numbers import check_counts, column_numbers
+from rtss.reading.options import Options, as_texts
+from rtss.reading.regions import Regions, find_region_columns, name_regions
+from rtss.reading.sources import load, names_data_set, source_name
+from rtss.reading.table import Origin, Table
+from rtss.reading.timeline import Dated
 
-_TESTS = {"<=": operator.le, ">=": operator.ge, "!=": operator.ne, "<": operator.lt, ">": operator.gt}
-
-
-def _holds(table: pd.DataFrame, condition: str) -> pd.Series:
-    name, sign, value = (part.strip() for part in re.split("(<=|>=|!=|<|>|=)", condition, maxsplit=1))
-    number = pd.api.types.is_numeric_dtype(table[name])
-    return _TESTS.get(sign, operator.eq)(table[name], float(value) if number else value)
-
-
-def _load(source: Any) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        table = source.reset_index(drop=source.index.names == [None])
-    elif str(source).endswith(".xlsx"):
-        table = pd.read_excel(source, engine="calamine").rename(columns=str.strip)
-        table = table[~table.iloc[:, 0].fillna("Total").str.startswith("Total").cummax()].infer_objects()
-    else:
-        table = pd.read_csv(source, thousands=",", low_memory=False)
-    for name in table:
-        if pd.api.types.is_numeric_dtype(table[name]):
-            table[name] = table[name].astype(float)
-        elif not pd.api.types.is_datetime64_any_dtype(table[name]):
-            text = table[name].astype(str).replace("0", None)
-            if text.dropna().str.match(r"\d+[-/]\d+[-/]\d+").all():
-                table[name] = pd.to_datetime(text, format="mixed", utc=True).dt.tz_localize(None)
-    table["region"] = table.filter(regex="^(region|[sS]tate|sub_region_1)$").assign(_=ONLY_REGION).iloc[:, 0]
-    return table
+Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series
+Names = str | Sequence[str] | None
 
 
 def read_panel(
-    source: Any,
+    source: Source | Panel,
     *,
-    date: str | None = None,
-    region: str | Sequence[str] | None = None,
+    date: Names = None,
+    region: Names = None,
     cases: str | None = None,
     counts: str | None = None,
-    where: str | Sequence[str] | None = None,
-    only: str | Sequence[str] | None = None,
+    where: Names = None,
+    only: Names = None,
     start: Any = None,
     end: Any = None,
     start_when: str | None = None,
-    join: Any = None,
+    join: Source | Mapping[str, Any] | Sequence[Source | Mapping[str, Any]] | None = None,
+    layout: str | None = None,
+    sum_rows: bool = False,
+    gaps: str | None = None,
+    weeks: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    missing: Names = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
 ) -> Panel:
-    """Read counts by region and day."""
-    if isinstance(source, Panel):
-        return source.select(only=only, start=start, end=end)
-    if isinstance(source, str) and source == "example":
-        from rtss.simulation import example
+    """Read counts by region and day. No keyword is needed where the file makes the answer clear.
 
-        source = example()
-    table = _load(source)
-    for condition in [where] if isinstance(where, str) else where or ():
-        table = table[_holds(table, condition)]
-    date = date or next(name for name in ("date", "reference_date", "time") if name in table)
-    days = pd.to_datetime(table[date], unit="D") if date == "time" else table[date].dt.normalize()
-    table = table.set_axis(pd.MultiIndex.from_arrays([table[region or "region"], days]))
-    table = table[days.to_numpy() <= pd.Timestamp(end or "2200")].drop(columns=["region", date])
-    table = table[~table.index.duplicated(keep="last")].sort_index().rename_axis(["region", "date"])
-    spans = table.index.to_frame(index=False).groupby("region")["date"].agg(["min", "max"])
-    parts = {name: pd.Series(0, pd.date_range(a, b)) for name, a, b in spans.itertuples()}
-    index = pd.concat(parts, names=["region", "date"]).index
-    columns = table.reindex(index)
-    for other in join if isinstance(join, list | tuple) else [] if join is None else [join]:
-        extra = _load(other).dropna(subset="region")
-        keys = ["region", "date"] if "date" in extra else ["region"]
-        columns = columns.join(extra.set_index(keys), on=keys, rsuffix="_joined")
-    values = columns[cases or "cases"].to_numpy(float)
-    first = np.diff(index.codes[0], prepend=-1) != 0
-    kind = counts or ("cumulative" if looks_cumulative(values, first) else "new")
-    convert = from_cumulative if kind == "cumulative" else from_new
-    pieces = [convert(part) for part in np.split(values, np.flatnonzero(first)[1:])]
-    new, covers = (np.concatenate(part) for part in zip(*pieces, strict=True))
-    sample = _holds(columns, start_when).groupby("region").cummax() if start_when else True
-    frame = pd.DataFrame({"cases": new, "covers": covers, "in_sample": sample}, index=index)
-    is_frame = isinstance(source, pd.DataFrame)
-    simulated = is_frame and bool(source.attrs.get("simulated"))
-    notes = (Note(f"The counts are {kind}."),)
-    panel = Panel(frame, columns, notes, "the table" if is_frame else Path(source).name, simulated)
-    return panel.select(only=only, start=start)
+    Parameters
+    ----------
+    source : path, open file, DataFrame, Series or Panel
+        Also ``"-"`` for standard input, or the name of a data set, such as ``"example"``.
+    date : str or list of str
+        The column of dates; or the year and week; or the year, month and day.
+    region : str or list of str
+        The columns that make up a region, or ``"none"``. Finer places are summed to it.
+    cases : str
+        The column of counts.
+    counts : {"new", "cumulative"}
+    where : str or list of str
+        Tests that a row must pass, such as ``"fips<60"`` or ``"state=Ohio|Utah"``.
+    only : str or list of str
+        The regions to keep.
+    start, end : date
+        Both are included. Rows before the start still feed differences; those after the end are not used.
+    start_when : str
+        A test such as ``"cases>=10"`` on a column of the file. Each region starts on the first day that it holds.
+    join : source or list of sources
+        Tables whose columns are added by region, by date or by both. A dict gives one its own keywords, as in
+        ``{"source": "policies.xlsx", "sheet": "States"}``.
+    layout : {"long", "wide-dates", "wide-regions", "line-list"}
+    sum_rows : bool
+        Add up the rows of one region and day, such as those for age groups.
+    gaps : {"missing", "zero", "later"}
+        What a day without a new count is: unknown, a day with no cases, or part of the next count.
+    weeks : {"ending", "starting", "iso", "mmwr"}
+        Whether a weekly date ends or starts its week, or how weeks are numbered.
+    date_order : {"dmy", "mdy", "ymd"}
+    decimal : {".", ","}
+    missing : str or list of str
+        More texts that stand for a missing value.
+    sheet : str or int
+        A workbook's sheet or an archive's file, by name or by number from 1.
+    header_row : int
+        The row that holds the columns' names, counted from 1.
+    separator, encoding : str
+
+    Returns
+    -------
+    Panel
+        Its ``notes`` say what was understood and changed.
+
+    Raises
+    ------
+    DataError, OptionError
+        If the file is ambiguous or faulty. The message names the cause and the mend.
+    """
+    options = Options.checked(
+        date=date,
+        region=region,
+        cases=cases,
+        counts=counts,
+        where=where,
+        layout=layout,
+        sum_rows=sum_rows,
+        gaps=gaps,
+        weeks=weeks,
+        date_order=date_order,
+        decimal=decimal,
+        missing=missing,
+        sheet=sheet,
+        header_row=header_row,
+        separator=separator,
+        encoding=encoding,
+    )
+    log = Log()
+    if isinstance(source, Panel):
+        options.refuse(options.given(), "the panel is already read")
+        panel = source if only is None and end is None else source.select(only=only, end=end)
+    else:
+        panel = _read(source, options, as_texts(only), _day("start", start), _day("end", end), log)
+    for item in join if isinstance(join, list | tuple) else [] if join is None else [join]:
+        panel = join_file(panel, item, log)
+    if start_when is not None:
+        panel = _start_when(panel, start_when, log)
+    if start is not None:
+        panel = panel.select(start=start)
+    for doubt in log.doubts:
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+    return replace(panel, notes=(*panel.notes, *map(Note, log.notes))) if log.notes else panel
+
+
+def _day(option: str, value: Any) -> int | None:
+    return None if value is None else int(parse_date(option, value).to_datetime64().astype("M8[D]").astype(int))
+
+
+def _read(source: Any, options: Options, only: tuple[str, ...], start: int | None, end: int | None, log: Log) -> Panel:
+    name = source_name(source)
+    if names_data_set(source):
+        source, usual = datasets.open_data_set(source), datasets.find(source)
+        if options.cases is None:
+            options = replace(options, cases=usual.cases)
+        if usual.cases:
+            log.note(f"{usual.credit} Terms: {usual.terms}")
+    simulated = bool(getattr(source, "attrs", {}).get("simulated"))
+    table = keep_where(load(source, Origin(name, options, log, simulated)))
+    dated, cases, region_columns = _arrange(table, start, end)
+    timeline.check_span(dated, sparse=cases is None)
+    regions = name_regions(dated, region_columns, line_list=cases is None)
+    if cases is None:
+        panel = _line_list_panel(dated, regions, only)
+    else:
+        panel = _counts_panel(dated, regions, cases, only)
+    return replace(panel, simulated=simulated)
+
+
+def _arrange(table: Table, start: int | None, end: int | None) -> tuple[Dated, str | None, tuple[str, ...]]:
+    """The table in long form, its column of counts (None for a line list) and the columns of its regions."""
+    cases = None
+    if wide := layouts.dated_columns(table):
+        table, date, cases = layouts.stack_dates(table, wide, "cases")
+        names: tuple[str, ...] = (date,)
+    elif not (names := timeline.find_date_columns(table)):
+        raise DataError(
+            f"Cannot find the dates in {table.source}, whose columns are {listing(map(repr, table.columns))}. Name "
+            "their column with --date. If those names look wrong, give --separator or --header-row."
+        )
+    dated = timeline.between(timeline.date_rows(table, names), start, end)
+    if cases is None and (wide := layouts.region_columns(dated)):
+        dated, region, cases = layouts.stack_regions(dated, wide, "cases")
+        return dated, cases, (region,)
+    cases = cases or layouts.find_cases_column(dated)
+    if cases in dated.names:
+        raise OptionError(f"{cases!r} holds the dates of {table.source}. Name the counts with --cases.")
+    spare = [name for name in dated.other_columns if name != cases]
+    return dated, cases, find_region_columns(dated, spare, line_list=cases is None)
+
+
+def _line_list_panel(dated: Dated, regions: Regions, only: tuple[str, ...]) -> Panel:
+    table = dated.table
+    table.options.refuse(("gaps", "sum_rows"), "each row of a line list is one case")
+    table.log.note(f"{_roles(dated, regions)} Each of the {counted(len(table), 'row')} is one case (a line list).")
+    layouts.note_statuses(dated)
+    panel = to_panel(records.count_rows(dated, regions), None, "new")
+    return panel.select(only=[regions.names[code] for code in _wanted(regions, only, table)]) if only else panel
+
+
+def _counts_panel(dated: Dated, regions: Regions, cases: str, only: tuple[str, ...]) -> Panel:
+    table = dated.table
+    if dated.rows_without_date > max(0.25 * len(table), 3) and not table.options.missing:
+        raise DataError(
+            f"{table.source} has no date in {counted(dated.rows_without_date, 'row')} of {dated.names[-1]!r}. Fill the "
+            f"dates in, as merged cells need; choose another --date; or leave them out with --where '{dated.names[-1]}!='."
+        )
+    rows = records.Records(dated, regions, regions.codes, column_numbers(table, cases, counts=True))
+    dividers = records.dividing_columns(dated, regions, cases)
+    wanted = rows.take(np.isin(regions.codes, _wanted(regions, only, table))) if only else rows
+    check_counts(wanted.table, cases, wanted.values)
+    summed = records.should_sum(rows, dividers)
+    try:
+        # Every region has a say in the kind, so that `only` does not change how one is read.
+        kind, reason = records.infer_kind(rows, cases, dividers)
+    except DataError:
+        if not summed:
+            records.one_row_a_day(wanted, cases, "cumulative", dividers)
+        raise
+    table.log.notes.insert(0, f"{_roles(dated, regions)} {cases!r} holds {kind} counts, {reason}.")
+    warn_if_not_counts(table, cases, wanted.values)
+    reduce = records.sum_parts if summed else records.one_row_a_day
+    return to_panel(reduce(wanted, cases, kind, dividers), cases, kind)
+
+
+def _roles(dated: Dated, regions: Regions) -> str:
+    places = f"regions in {' and '.join(map(repr, regions.columns))}" if regions.columns else "there is one region"
+    return f"Dates are in {' and '.join(map(repr, dated.names))}; {places}."
+
+
+def _wanted(regions: Regions, only: tuple[str, ...], table: Table) -> list[int]:
+    find = region_finder(regions.names)
+    for name in only:
+        if find(name) < 0:
+            raise OptionError(f"{table.source} has no region {name!r}. {suggest(name, regions.names)}")
+    return [find(name) for name in only]
+
+
+def _start_when(panel: Panel, test: str, log: Log) -> Panel:
+    counts = panel.counts
+    columns = panel.columns if "cases" in panel.columns else panel.columns.assign(cases=counts["cases"])
+    condition = Condition.parse(test, columns.columns, panel.source)
+    if condition.column not in panel.columns:
+        log.note(f"{panel.source} has no column 'cases', so {test!r} tests the new counts.")
+    holds = pd.Series(condition.holds(columns[condition.column].to_numpy()))
+    by_region = holds.groupby(counts.index.codes[0])
+    reached = by_region.transform("any").to_numpy()
+    if not reached.any():
+        raise OptionError(f"The test {test!r} holds on no day of {panel.source}. Give a lower threshold.")
+    log.note(f"Each region starts on the first day on which {test}.")
+    if not reached.all():
+        log.note(f"Left out, since {test} never holds: {listing(counts.index[~reached].unique('region'))}.")
+    in_sample = counts["in_sample"] & by_region.cummax().to_numpy()
+    return replace(panel, counts=counts.assign(in_sample=in_sample))._take(reached)

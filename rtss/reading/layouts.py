@@ -1,0 +1,199 @@
+"""Wide tables into long ones, and which column holds the counts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from rtss.errors import DataError, listing
+from rtss.reading.cells import Cells, Codes, encode
+from rtss.reading.grid import date_headings, distinct_names
+from rtss.reading.log import counted, quoted
+from rtss.reading.regions import is_place
+from rtss.reading.table import Table, group_count, group_numbers
+from rtss.reading.timeline import Dated, note_left_out
+from rtss.reading.vocabulary import UNKNOWN, is_remark, is_total, meanings, named_kind, names_counts, says, says_only
+
+_NOT_CASES = ("events", "level", "population", "code", "place code", "stratum", "policy", "month", "year")
+_NOT_COUNTS = ("code", "place code", "stratum", "date", "day", "week", "month", "year", "level", "population", "person")
+
+
+def dated_columns(table: Table) -> list[str]:
+    """The columns whose names are dates, if that is the table's layout."""
+    if table.options.layout not in (None, "wide-dates"):
+        return []
+    names = list(table.columns)
+    found = [name for name, dated in zip(names, date_headings(*encode(pa.array(names))), strict=True) if dated]
+    if table.options.layout and not found:
+        raise DataError(f"No column of {table.source} is named by a date. Check --layout, or give --header-row.")
+    return found if table.options.layout or len(found) > 1 else []
+
+
+def stack_dates(table: Table, names: list[str], value_name: str) -> tuple[Table, str, str]:
+    """A table with a column for each date as a long one, with the names of its dates and of its values."""
+    table.options.refuse(("date", "cases"), f"{table.source} has a column for each date")
+    repeated = [name for name in names if f"{name} (2)" in table.columns]
+    if repeated:
+        raise DataError(f"{table.source} has two columns for {repeated[0]}. Correct the heading, or remove one.")
+    others = [name for name in table.columns if name not in names]
+    has_numbers = np.any([table.cells.is_number[table.columns[name]] for name in names], axis=0)
+    if not has_numbers.any():
+        raise DataError(f"The dated columns of {table.source} hold no counts. Check the file, or give --header-row.")
+    keep = has_numbers | (np.maximum.accumulate(has_numbers) & np.maximum.accumulate(has_numbers[::-1])[::-1])
+    last = int(np.flatnonzero(has_numbers)[-1])
+    keep[last] = has_numbers.sum() < 2 or not _is_total_row(table, last, others)
+    note_left_out(table, ~keep, "totals or no counts")
+    table.log.note(f"The table is wide, with {counted(len(names), 'date')} as columns.")
+    return _stack(table.take(keep), names, "date", value_name)
+
+
+def _is_total_row(table: Table, row: int, labels: list[str]) -> bool:
+    codes = (table.columns[name] for name in labels)
+    return any(is_total(table.cells.text(column[row])) and (column == column[row]).sum() == 1 for column in codes)
+
+
+def stack_regions(dated: Dated, names: list[str], value_name: str) -> tuple[Dated, str, str]:
+    """A table with a column for each region as a long one, with the names of its regions and of its values."""
+    dated.table.log.note(f"The table is wide, with {counted(len(names), 'region')} as columns: {listing(names, 3)}.")
+    table, region, value = _stack(dated.table, names, "region", value_name)
+    days, seconds = np.repeat(dated.days, len(names)), np.repeat(dated.seconds, len(names))
+    return replace(dated, table=table, days=days, seconds=seconds), region, value
+
+
+def _stack(table: Table, names: list[str], key_name: str, value_name: str) -> tuple[Table, str, str]:
+    codes, cells = _with_texts(table, names)
+    stacked = set(names)
+    columns = {name: np.repeat(column, len(names)) for name, column in table.columns.items() if name not in stacked}
+    *_, key_name, value_name = distinct_names([*columns, key_name, value_name])
+    columns[key_name] = np.tile(codes, len(table))
+    columns[value_name] = np.column_stack([table.columns[name] for name in names]).ravel()
+    return replace(table, cells=cells, columns=columns, rows=np.repeat(table.rows, len(names))), key_name, value_name
+
+
+def _with_texts(table: Table, texts: list[str]) -> tuple[Codes, Cells]:
+    """The table's cells with some more. Those already there keep their positions."""
+    encoded = pa.concat_arrays([table.cells.texts, pa.array(texts, pa.string())]).dictionary_encode()
+    return encoded.indices.to_numpy()[len(table.cells) :], Cells(encoded.dictionary, table.options.missing)
+
+
+def region_columns(dated: Dated) -> list[str]:
+    """The columns that are regions, if that is the table's layout."""
+    table, options = dated.table, dated.table.options
+    numeric = [name for name in dated.other_columns if table.is_numeric(name) or not table.filled(name).any()]
+    numeric = [name for name in numeric if not says_only(name, "date", "day", "week", "month", "year", "code")]
+    if options.layout == "wide-regions":
+        options.refuse(("cases", "region"), f"{table.source} has a column for each region")
+        if not numeric:
+            raise DataError(f"{table.source} has no columns of counts. Check --layout and --header-row.")
+        return numeric
+    if options.layout or options.cases or options.region or len(numeric) < 2:
+        return []
+    # Longer words only: ID, DE and POS are as likely to be regions.
+    measures = [
+        name for name in numeric if len(name) > 3 and says(name, "cases", "positive", "events", "rate", "population")
+    ]
+    unknown = [name for name in numeric if says(name, UNKNOWN, "place") or not meanings(name) or len(name) <= 3]
+    has_places = any(
+        is_place(table, name) and table.varies(name) for name in dated.other_columns if name not in numeric
+    )
+    is_wide = not measures and not has_places and 2 * len(unknown) > len(numeric)
+    return numeric if is_wide and group_count(dated.days) > 0.9 * len(table) else []
+
+
+def find_cases_column(dated: Dated) -> str | None:
+    """The column of counts, or None for a line list."""
+    table, options = dated.table, dated.table.options
+    if options.layout == "line-list":
+        options.refuse(("cases", "counts", "gaps", "sum_rows"), "each row of a line list is one case")
+        return None
+    if options.cases is not None:
+        return table.find(options.cases)
+    numeric = [name for name in dated.other_columns if table.is_numeric(name) and not _is_serial_number(table, name)]
+    named = [name for name in numeric if says(name, "cases", "positive") or _names_bare_counts(name)]
+    named = [name for name in named if not says(name, *_NOT_CASES)]
+    if named:
+        return _best_cases_column(table, named)
+    for name in dated.other_columns:
+        if (
+            says(name, "cases")
+            and says_only(name, "cases", "new", "cumulative", "total")
+            and not table.is_numeric(name)
+        ):
+            return name
+    unexplained = [name for name in numeric if not is_place(table, name) and not says(name, *_NOT_COUNTS)]
+    if options.layout is None and not options.counts and _is_line_list(dated, unexplained):
+        return None
+    if len(unexplained) == 1 and not says(unexplained[0], "events"):
+        return unexplained[0]
+    found = f"Columns of numbers: {listing(map(repr, numeric), 20)}." if numeric else "No column holds numbers."
+    raise DataError(
+        f"Cannot tell which column of {table.source} holds the cases. {found} Name one with --cases; or give "
+        "--layout line-list if each row is a case, or --layout wide-regions if each column is a region."
+    )
+
+
+def _names_bare_counts(name: str) -> bool:
+    return says_only(name, "amount", "new", "cumulative", "total", "indicator") and not says_only(name, "indicator")
+
+
+def _is_serial_number(table: Table, name: str) -> bool:
+    """'Case number' or 'No' counts the rows, and is no count."""
+    values = table.cells.numbers(".")[table.columns[name]]
+    is_run = len(values) > 3 and np.mean(np.diff(np.sort(values)) == 1) > 0.8
+    return is_run and (says(name, "code", "amount") or name.casefold() == "case")
+
+
+def _best_cases_column(table: Table, named: list[str]) -> str:
+    known = {name: table.filled(name).sum() for name in named}
+
+    def rank(name: str) -> tuple[int, ...]:
+        is_cases, kind = says(name, "cases"), named_kind(name) or ("cumulative" if says(name, "total") else None)
+        usual = {(True, "new"): 0, (True, None): 1, (False, "new"): 2, (True, "cumulative"): 3}
+        return (
+            5 * known[name] < max(known.values()),
+            says(name, "rate", "smooth"),
+            not says(name, "cases", "positive"),
+            meanings(name).count(UNKNOWN),
+            usual.get((is_cases, kind), 4),
+        )
+
+    best, *others = sorted(named, key=rank)
+    # A qualifier that is not understood may mark a part of the cases, as 'imported' or 'female' does.
+    if tied := [name for name in others if rank(name) == rank(best)]:
+        raise DataError(
+            f"Several columns of {table.source} may hold the cases: {listing(map(repr, [best, *tied]))}. Name one "
+            "with --cases, or give --layout wide-regions if each is a region."
+        )
+    if others := [name for name in others if not says(name, "rate", "smooth")]:
+        table.log.note(f"--cases chooses other counts than {best!r}, such as {listing(map(repr, others), 3)}.")
+    return best
+
+
+def _is_line_list(dated: Dated, unexplained: list[str]) -> bool:
+    """Rows are cases if no column can be a count, and the number of rows varies from day to day."""
+    table = dated.table
+    has_persons = any(says(name, "person") for name in table.columns) or any(
+        says(name, "stratum") and not says(name, "rate") for name in table.columns
+    )
+    if any(names_counts(name) for name in unexplained) or (unexplained and not (has_persons and _has_row_ids(dated))):
+        return False
+    places = [table.columns[name] for name in dated.other_columns if is_place(table, name)]
+    per_day = np.bincount(group_numbers(dated.days, *places))
+    return bool(np.bincount(per_day).max() < 0.9 * len(per_day) or (has_persons and _has_row_ids(dated)))
+
+
+def _has_row_ids(dated: Dated) -> bool:
+    columns = (dated.table.columns[name] for name in dated.other_columns if says(name, "code", "amount"))
+    return any(group_count(codes) == len(codes) for codes in columns)
+
+
+def note_statuses(dated: Dated) -> None:
+    """Every row of a line list is counted, which a user may not want of suspected or discarded cases."""
+    table = dated.table
+    for name in dated.other_columns:
+        labels = table.distinct(name) if says(name, "indicator") and not table.is_numeric(name) else []
+        if 1 < len(labels) < 10 and not any(map(is_remark, labels)):
+            table.log.note(
+                f"Rows of every {name!r} are counted: {listing(map(quoted, labels))}. "
+                f"--where '{name}={next(filter(None, labels))}' keeps one kind."
+            )

@@ -1,0 +1,51 @@
+"""What each region's reports are like: their span, rhythm, gaps, corrections and backlogs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtss.counts import Integers
+from rtss.panel import Panel
+from rtss.reports import classify_reports
+
+_RECENT_DAYS = 56
+
+
+def overview(panel: Panel, regions: list[str]) -> pd.DataFrame:
+    """One row for each region, on the days of its sample."""
+    return pd.DataFrame([_region_row(region, panel._days(region)) for region in regions])
+
+
+def _region_row(region: str, days: pd.DataFrame) -> dict[str, Any]:
+    reports = classify_reports(days["cases"].to_numpy(), days["covers"].to_numpy())
+    sample = days["in_sample"].to_numpy()
+    dates, cases = days.index[sample].strftime("%Y-%m-%d"), days["cases"].to_numpy()[sample]
+    covers, reported = reports.covers[sample], ~np.isnan(reports.counts[sample])
+    return {
+        "region": region,
+        "first": dates[0] if len(dates) else "",
+        "last": dates[-1] if len(dates) else "",
+        "cases": np.nansum(cases),
+        "rhythm": _rhythm(covers, reported),
+        "missing": (np.isnan(cases) & (covers == 1)).sum(),
+        "later": (covers == 0).sum(),
+        "corrections": (cases < 0).sum(),
+        "backlogs": (reports.flags[sample] == "outlier").sum(),
+    }
+
+
+def _rhythm(covers: Integers, reported: np.ndarray) -> str:
+    """The usual interval between reports, and that of the last weeks if it has changed."""
+    days = np.flatnonzero(reported)
+    if not len(days):
+        return "no counts"
+    usual, recent = _interval(covers[days]), _interval(covers[days[days > days[-1] - _RECENT_DAYS]])
+    return usual if usual == recent else f"{usual}, lately {recent}"
+
+
+def _interval(spans: Integers) -> str:
+    typical = np.median(spans)
+    if typical >= 6:
+        return "weekly" if typical <= 8 else "less than weekly"
+    return "daily" if spans.mean() < 1.12 else "most days" if spans.mean() < 1.9 else "a few days a week"

@@ -1,0 +1,237 @@
+"""One row for each region and day: repeats are dropped, a day's last total counts, and parts are summed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtss.counts import Floats, Integers
+from rtss.errors import DataError, listing
+from rtss.reading.cells import EMPTY, Mask
+from rtss.reading.date_spellings import iso
+from rtss.reading.kinds import decide_kind
+from rtss.reading.log import counted, quoted
+from rtss.reading.numbers import column_numbers
+from rtss.reading.regions import Regions, is_code, is_place
+from rtss.reading.table import Table, group_count, group_numbers
+from rtss.reading.timeline import Dated
+from rtss.reading.vocabulary import is_whole, named_kind, names_counts, says
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Rows with a region, a day and a count. ``series`` numbers the regions' parts, where these are summed."""
+
+    dated: Dated
+    regions: Regions
+    series: Integers
+    values: Floats
+    sums: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def table(self) -> Table:
+        return self.dated.table
+
+    @property
+    def days(self) -> Integers:
+        return self.dated.days
+
+    def take(self, rows: Any) -> Records:
+        return Records(self.dated.take(rows), self.regions.take(rows), self.series[rows], self.values[rows])
+
+    def in_order(self) -> Records:
+        """By series, day and time. Of a day's rows, those with no count come first."""
+        order = np.lexsort((self.dated.seconds, ~np.isnan(self.values), self.days, self.series))
+        return self if (np.diff(order) == 1).all() else self.take(order)
+
+    def last_of_day(self) -> Mask:
+        return np.append((np.diff(self.series) != 0) | (np.diff(self.days) != 0), True)
+
+
+def dividing_columns(dated: Dated, regions: Regions, cases: str | None) -> list[str]:
+    """The columns, such as county or age, that tell apart the rows of one region and day."""
+    table, keys = dated.table, group_numbers(regions.codes, dated.days, dated.seconds)
+    if keys.max() + 1 == len(table):
+        return []
+    spare = [name for name in dated.other_columns if name != cases and name not in regions.columns]
+    spare = [name for name in spare if is_place(table, name) or _may_label_groups(table, name)]
+    found = []
+    for name in sorted(
+        spare, key=lambda name: (not is_place(table, name), is_code(table, name), -group_count(table.columns[name]))
+    ):
+        finer = group_numbers(keys, table.columns[name])
+        if finer.max() > keys.max():
+            keys = finer
+            found.append(name)
+    return found
+
+
+def _may_label_groups(table: Table, name: str) -> bool:
+    if table.is_numeric(name) and not says(name, "stratum", "code"):
+        return False
+    return 2 * group_count(table.columns[name]) <= len(table) and not says(name, "revised")
+
+
+def should_sum(records: Records, dividers: list[str]) -> bool:
+    """Naming a region that is coarser than the file's places asks for their sum; other parts need the option."""
+    table = records.table
+    finer_places = bool(dividers) and all(is_place(table, name) for name in dividers)
+    return table.options.sum_rows or (finer_places and bool(table.options.region))
+
+
+def infer_kind(records: Records, name: str, dividers: list[str]) -> tuple[str, str]:
+    """The kind is told from the finest series in the file, whether or not they are summed later."""
+    table = records.table
+    series = group_numbers(records.series, *(table.columns[divider] for divider in dividers))
+    order = np.lexsort((records.dated.seconds, records.days, series))
+    series, days, values = series[order], records.days[order], records.values[order]
+    last = np.append((np.diff(series) != 0) | (np.diff(days) != 0), True)
+    return decide_kind(table, name, values[last], np.diff(series[last], prepend=-1) != 0)
+
+
+def one_row_a_day(records: Records, name: str, kind: str, dividers: list[str]) -> Records:
+    """Rows in order of series and day, without repeats. Rows that disagree are refused."""
+    records = records.in_order()
+    last, table, values = records.last_of_day(), records.table, records.values
+    if last.all():
+        return records
+    repeats = np.flatnonzero(~last & ~np.isnan(values))
+    later = records.dated.seconds[repeats + 1] > records.dated.seconds[repeats]
+    differ = values[repeats + 1] != values[repeats]
+    # Equal counts in two age groups are not a repeated row, nor are equal new counts at two times.
+    for divider in dividers:
+        differ |= table.columns[divider][repeats + 1] != table.columns[divider][repeats]
+    clashes = repeats[differ & ~later if kind == "cumulative" else differ | later]
+    if len(clashes):
+        raise _clash_error(records, name, int(clashes[0]), dividers)
+    if later.any():
+        table.log.note(f"Of several reports in a day the last counts; {later.sum():,} earlier ones are left out.")
+    if same := (~last).sum() - later.sum():
+        table.log.note(f"Left out: {counted(same, 'row')} repeating a region and day, with the same count or none.")
+    return records.take(last)
+
+
+def _clash_error(records: Records, name: str, row: int, dividers: list[str]) -> DataError:
+    table, region = records.table, records.regions.names[records.regions.codes[row]]
+    place = f"{quoted(region)} on " if records.regions.columns else ""
+    text = (
+        f"{table.source} has more than one count for {place}{iso(records.days[row])}: {name!r} is "
+        f"{records.values[row]:.10g} in row {table.rows[row]} and {records.values[row + 1]:.10g} in row {table.rows[row + 1]}."
+    )
+    if not dividers:
+        return DataError(
+            f"{text} Remove the wrong row, name the regions' column with --region, or add the rows up with --sum-rows."
+        )
+    tests = " ".join(f"--where '{divider}={_likely_label(table, divider)}'" for divider in dividers[:3])
+    return DataError(
+        f"{text} The rows differ in {listing(map(repr, dividers), 3)}. Keep one kind, as with {tests}; add them "
+        "up with --sum-rows; or keep them apart by naming each such column with --region."
+    )
+
+
+def _likely_label(table: Table, name: str) -> str:
+    labels = table.distinct(name)
+    return max(labels, key=lambda label: (is_whole(label), says(label, "cases", "positive")))
+
+
+def sum_parts(records: Records, name: str, kind: str, dividers: list[str]) -> Records:
+    """The sum over each region's parts, with the other counts summed and the columns that vary left out."""
+    table = records.table
+    if dividers:
+        series = group_numbers(records.series, *(table.columns[divider] for divider in dividers))
+        records = replace(records, series=series)
+    # New counts may come in any number of rows; running totals can be summed only as series.
+    records = one_row_a_day(records, name, kind, []) if kind == "cumulative" and dividers else records.in_order()
+    table, days = records.table, records.days
+    keys, rows, groups = np.unique(records.regions.codes * 2**24 + days - days.min(), True, True)
+    _refuse_double_counting(records, groups, dividers)
+    sizes = np.bincount(groups)
+
+    def summed(values: Floats, cumulative: bool) -> Floats:
+        return _sum(records, values, groups, keys // 2**24, cumulative and bool(dividers))
+
+    sums, varying = {}, []
+    for other in records.dated.other_columns:
+        if table.is_numeric(other) and (other == name or names_counts(other) or says(other, "population")):
+            values = records.values if other == name else column_numbers(table, other)
+            sums[other] = summed(values, (kind if other == name else named_kind(other) or kind) == "cumulative")
+        elif (table.columns[other] != table.columns[other][rows][groups]).any():
+            varying.append(other)
+    parts = f" over {listing(map(repr, dividers))}" if dividers else ""
+    table.log.note(f"Rows of one region and day are summed{parts}, up to {sizes.max():,} at a time.")
+    if np.isnan(records.values).any() or (kind == "cumulative" and _has_holes(records, keys // 2**24, groups)):
+        table.log.note(
+            f"A part with no count on a day {'keeps its last total' if kind == 'cumulative' else 'adds nothing'}."
+        )
+    if varying:
+        table.log.note(f"Columns that cannot be summed are left out: {listing(map(repr, varying), 5)}.")
+    result = records.take(rows)
+    columns = {other: codes for other, codes in result.table.columns.items() if other not in varying}
+    dated = replace(result.dated, table=replace(result.table, columns=columns))
+    return Records(dated, result.regions, result.regions.codes, sums[name], sums)
+
+
+def _sum(records: Records, values: Floats, groups: Integers, regions: Integers, cumulative: bool) -> Floats:
+    known = ~np.isnan(values)
+    amounts = values[known]
+    if cumulative:
+        # Summing the changes carries each part's total over the days on which it has no row.
+        is_first = np.diff(records.series[known], prepend=-1) != 0
+        amounts = np.where(is_first, amounts, np.diff(amounts, prepend=0))
+    totals = np.bincount(groups[known], amounts, len(regions)).astype(float)
+    if cumulative:
+        totals = pd.Series(totals).groupby(regions).cumsum().to_numpy()
+    return np.where(np.bincount(groups[known], minlength=len(regions)) > 0, totals, np.nan)
+
+
+def _has_holes(records: Records, regions: Integers, groups: Integers) -> bool:
+    """Whether the number of a region's parts ever falls from one day to the next."""
+    return bool(((np.diff(np.bincount(groups)) < 0) & (np.diff(regions) == 0)).any())
+
+
+def _refuse_double_counting(records: Records, groups: Integers, dividers: list[str]) -> None:
+    """Files often hold a row for the whole beside those for its parts, or deaths beside cases."""
+    table, values = records.table, np.nan_to_num(records.values)
+    totals = np.bincount(groups, values)
+    for name in dividers:
+        positions, distinct = pd.factorize(table.columns[name])
+        labels = table.cells.listed(distinct)
+        if says(name, "indicator") and any(says(label, "events", "rate") for label in labels):
+            raise DataError(
+                f"The rows of {table.source} differ in {name!r} ({listing(map(quoted, labels), 4)}), so they cannot be "
+                f"summed. Keep one kind, as with --where '{name}={_likely_label(table, name)}'."
+            )
+        pairs = group_numbers(groups, positions)
+        own, rest = np.bincount(pairs, values)[pairs], totals[groups] - np.bincount(pairs, values)[pairs]
+        # A whole equals the sum of its parts; of two parts alone either may, so that needs a third or a blank label.
+        several = np.bincount(groups, 1 / np.bincount(pairs)[pairs])[groups] > np.where(
+            table.columns[name] == EMPTY, 1.5, 2.5
+        )
+        telling = several & (totals[groups] > 10)
+        halves = np.bincount(positions, telling & (np.abs(own - rest) <= 0.03 * own)) > np.maximum(
+            0.8 * np.bincount(positions, telling), 2
+        )
+        shared = np.bincount(positions, rest > 0) > 0
+        for label, is_half, has_company in zip(labels, halves, shared, strict=True):
+            if is_half or (has_company and is_whole(label)):
+                raise DataError(
+                    f"In {table.source} the rows whose {name!r} is {quoted(label)} seem to hold the total of the others, "
+                    f"so a sum would count cases twice. Keep them with --where '{name}={label}', or leave them out "
+                    f"with --where '{name}!={label}'."
+                )
+
+
+def count_rows(dated: Dated, regions: Regions) -> Records:
+    """A line list as new counts. Only columns that are constant within each region are kept."""
+    table, days = dated.table, dated.days
+    _, rows, sizes = np.unique(regions.codes * 2**24 + days - days.min(), True, return_counts=True)
+    constant = {
+        name: codes
+        for name, codes in table.columns.items()
+        if name not in dated.names and group_count(regions.codes, codes) == len(regions.names)
+    }
+    dated = replace(dated, table=replace(table, columns=constant)).take(rows)
+    return Records(dated, regions.take(rows), regions.codes[rows], sizes.astype(float))

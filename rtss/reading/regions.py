@@ -1,0 +1,163 @@
+"""Which columns name the regions, and each row's region."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtss.counts import Integers
+from rtss.errors import listing
+from rtss.panel import ONLY_REGION
+from rtss.reading.cells import EMPTY
+from rtss.reading.log import counted, quoted
+from rtss.reading.table import Table, group_count, group_numbers
+from rtss.reading.timeline import Dated
+from rtss.reading.vocabulary import UNKNOWN, folded, meanings, says, says_only
+
+NO_NAME = "(blank)"
+_MOST_COMBINED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """Each row's position among ``names``, which are sorted."""
+
+    columns: tuple[str, ...]
+    names: list[str]
+    codes: Integers
+
+    def take(self, rows: Any) -> Regions:
+        present, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Regions(self.columns, [self.names[code] for code in present], codes)
+
+
+def is_place(table: Table, name: str) -> bool:
+    """Whether a column names places or holds their codes."""
+    if not says(name, "place", "place code") or not table.columns[name].any():
+        return False
+    if says_only(name, "place", "place code", "code", "amount"):
+        return True
+    is_text = table.share(name, table.cells.is_value) < 0.5
+    return is_text and says_only(name, "place", "place code", "code", UNKNOWN) and meanings(name).count(UNKNOWN) < 3
+
+
+def is_code(table: Table, name: str) -> bool:
+    if says(name, "code", "place code"):
+        return not table.cells.matching(r"\pL{3}, ", table.columns[name][:100]).any()
+    return table.is_numeric(name)
+
+
+def find_region_columns(dated: Dated, spare: list[str], *, line_list: bool) -> tuple[str, ...]:
+    """The fewest columns, of names rather than codes, that tell apart the rows of each day."""
+    table = dated.table
+    if given := table.options.region:
+        is_none = given in (("",), ("none",)) and given[0] not in table.columns
+        return () if is_none else tuple(table.find(name) for name in given)
+    places = sorted((name for name in spare if is_place(table, name)), key=lambda name: _rank(table, name))
+    varying = [name for name in places if table.varies(name)]
+    if line_list and varying:
+        return (min(varying, key=lambda name: (is_code(table, name), group_count(table.columns[name]))),)
+    if not varying:
+        return (() if line_list else _unnamed_region(dated, spare)) or tuple(places[:1])
+
+    def rows_told_apart(names: Any) -> int:
+        return group_count(dated.days, *(table.columns[name] for name in names))
+
+    most = rows_told_apart(varying)
+    names = [name for name in varying if not is_code(table, name)]
+    choices = [choice for size in range(1, _MOST_COMBINED + 1) for choice in combinations(names[:6], size)]
+    choices += [(name,) for name in varying if is_code(table, name)]
+    best = next((choice for choice in choices if rows_told_apart(choice) == most), tuple(varying))
+    return tuple(sorted(best, key=lambda name: -group_count(table.columns[name])))
+
+
+def _rank(table: Table, name: str) -> tuple[Any, ...]:
+    """Names before codes, full columns before patchy ones, fine places before coarse, long labels before short."""
+    labels = table.distinct(name)
+    blank = bool((table.columns[name] == EMPTY).any())
+    return is_code(table, name), blank, -len(labels), -sum(map(len, labels)), name
+
+
+def _unnamed_region(dated: Dated, spare: list[str]) -> tuple[str, ...]:
+    """A column with an unfamiliar name is the region if it makes the rows a panel."""
+    table, days = dated.table, group_count(dated.days)
+    if days == len(table):
+        return ()
+    found = []
+    for name in spare:
+        codes = table.columns[name]
+        plausible = not table.is_numeric(name) or says_only(name, "code", UNKNOWN)
+        if not plausible or says(name, "stratum", "indicator") or table.share(name, table.cells.is_date) > 0.5:
+            continue
+        labels, pairs = group_count(codes), group_count(dated.days, codes)
+        if labels > 1 and pairs >= max(0.95 * len(table), 2 * labels) and pairs > 0.25 * labels * days:
+            found.append(name)
+    return (min(found, key=lambda name: _rank(table, name)),) if found else ()
+
+
+def label_rows(table: Table, columns: tuple[str, ...]) -> tuple[list[str], Integers]:
+    """The distinct labels that these columns make together, and each row's position among them."""
+    groups = group_numbers(*(table.columns[name] for name in columns))
+    rows = first_rows(groups)
+    parts = [[_without_point(text) for text in table.cells.listed(table.columns[name][rows])] for name in columns]
+    return [", ".join(filter(None, texts)) for texts in zip(*parts, strict=True)], groups
+
+
+def first_rows(groups: Integers) -> Integers:
+    """The first row of each group, where groups are numbered in the order in which they appear."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
+
+
+def _without_point(text: str) -> str:
+    """A code that has passed through a column of floats, as 1001.0 has."""
+    return text[:-2] if text.endswith(".0") and text[:-2].isdecimal() else text
+
+
+def name_regions(dated: Dated, columns: tuple[str, ...], *, line_list: bool = False) -> Regions:
+    table = dated.table
+    if not columns:
+        return Regions((), [ONLY_REGION], np.zeros(len(table), dtype=np.int64))
+    labels, groups = label_rows(table, columns)
+    if "" in labels:
+        groups = _fill_blanks(dated, columns, labels, groups, line_list)
+    _merge_spellings(dated, labels, groups, line_list)
+    codes, names = pd.factorize(np.array(labels, dtype=object), sort=True)
+    return Regions(columns, list(names), codes[groups]).take(slice(None))
+
+
+def _fill_blanks(
+    dated: Dated, columns: tuple[str, ...], labels: list[str], groups: Integers, line_list: bool
+) -> Integers:
+    table, blank = dated.table, groups == labels.index("")
+    if not line_list and not blank[0] and (~blank).sum() == len(labels) - 1 < blank.sum():
+        table.log.note(f"Blank cells in {columns[0]!r} are read as merged with the cell above.")
+        return groups[np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))]
+    wider = (name for name in table.columns if name not in columns and is_place(table, name))
+    names = [table.take(blank).distinct(name) for name in wider if not is_code(table, name) and not table.varies(name)]
+    label = next((found[0] for found in names if found[0] not in labels and not line_list), NO_NAME)
+    labels[labels.index("")] = label
+    table.log.note(f"No region is named in {counted(blank.sum(), 'row')}, which make the region {label!r}.")
+    return groups
+
+
+def _merge_spellings(dated: Dated, labels: list[str], groups: Integers, line_list: bool) -> None:
+    """Labels that differ only in case or the like are one region, unless both have a row for the same day."""
+    spellings: dict[str, list[int]] = {}
+    for group, label in enumerate(labels):
+        spellings.setdefault(folded(label), []).append(group)
+    merged = []
+    for alike in (alike for alike in spellings.values() if len(alike) > 1):
+        rows = np.isin(groups, alike)
+        if line_list or group_count(dated.days[rows]) == group_count(dated.days[rows], groups[rows]):
+            sizes = np.bincount(groups[rows], minlength=len(labels))
+            usual = max(alike, key=lambda group: (sizes[group], labels[group].istitle(), -len(labels[group])))
+            for group in alike:
+                if labels[group] != labels[usual]:
+                    merged.append(f"{quoted(labels[group])} as {quoted(labels[usual])}")
+                    labels[group] = labels[usual]
+    if merged:
+        dated.table.log.note(f"Spellings of one region are read together: {listing(merged, 3)}.")

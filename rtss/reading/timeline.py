@@ -1,0 +1,251 @@
+"""Which columns date the rows, and what becomes of rows that have no date."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtss.counts import Floats, Integers
+from rtss.errors import DataError, OptionError, listing
+from rtss.reading import limits
+from rtss.reading.cells import EMPTY, Mask
+from rtss.reading.date_spellings import iso
+from rtss.reading.dates import column_days, number_days
+from rtss.reading.log import counted, quoted
+from rtss.reading.table import Table
+from rtss.reading.vocabulary import is_total, meanings, says, says_only
+from rtss.reading.weeks import label_parts, week_ends
+
+_LAST_DAY_NUMBER = 10_000
+_STRAY_GAP_DAYS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Dated:
+    """The rows of a table that have a date, as days since 1970."""
+
+    table: Table
+    names: tuple[str, ...]
+    days: Integers
+    seconds: Floats
+    weekly: bool
+    rows_without_date: int = 0
+
+    def take(self, rows: Any) -> Dated:
+        return replace(self, table=self.table.take(rows), days=self.days[rows], seconds=self.seconds[rows])
+
+    @property
+    def other_columns(self) -> list[str]:
+        return [name for name in self.table.columns if name not in self.names]
+
+
+def find_date_columns(table: Table) -> tuple[str, ...]:
+    """One column of dates, or the year and week, or the year, month and day; none if there are none."""
+    if table.options.date:
+        return tuple(table.find(name) for name in table.options.date)
+    candidates = [name for name in table.columns if _holds_dates(table, name)]
+    if candidates:
+        return (_best_date_column(table, candidates),)
+    parts = {
+        part: name
+        for name in reversed(table.columns)
+        for part in ("year", "month", "week", "day", "date")
+        if says(name, part) and says_only(name, part, "place code", "amount", "code") and table.is_numeric(name)
+    }
+    for needed in (("year", "month", "day"), ("year", "week"), ("date",), ("day",), ("week",)):
+        if all(part in parts for part in needed) and (len(needed) > 1 or "month" not in parts):
+            return tuple(parts[part] for part in needed)
+    return tuple(name for name in table.columns if says_only(name, "date") and table.filled(name).any())[:1]
+
+
+def _holds_dates(table: Table, name: str) -> bool:
+    cells = table.cells
+    if table.share(name, cells.is_date) > 0.5 or table.share(name, cells.is_week) > 0.5:
+        return True
+    if says(name, "cases", "positive", "events", "population") or not says(name, "date", "day", "week"):
+        return False
+    if says(name, "week") and np.mean(label_parts(table, name)[0] > 1800) > 0.5:
+        return True
+    return bool(np.mean(~np.isnan(number_days(cells.numbers(".")[table.columns[name]]))) > 0.5)
+
+
+def _best_date_column(table: Table, candidates: list[str]) -> str:
+    spread = {name: len(pd.unique(table.columns[name][table.filled(name)])) for name in candidates}
+    filled = {name: table.filled(name).sum() for name in candidates}
+    preferences = (
+        lambda name: not says(name, "revised", "policy"),
+        lambda name: spread[name] > 1,
+        lambda name: 2 * filled[name] > max(filled[other] for other in candidates),
+        lambda name: meanings(name) in (("date",), ("day",)),
+        lambda name: 2 * spread[name] > max(spread[other] for other in candidates),
+        lambda name: table.share(name, table.cells.is_date) > 0.5,
+        lambda name: says(name, "end") and any(says(other, "start") for other in candidates),
+        lambda name: says(name, "date", "day", "week"),
+        lambda name: name.casefold() == "date",
+    )
+    for preferred in preferences:
+        candidates = [name for name in candidates if preferred(name)] or candidates
+    first, *others = candidates
+    if any(not np.array_equal(column_days(table, first)[0], column_days(table, name)[0], True) for name in others):
+        raise DataError(
+            f"{table.source} has several columns of dates: {listing(map(repr, candidates))}. Choose one with --date."
+        )
+    return first
+
+
+def date_rows(table: Table, names: tuple[str, ...]) -> Dated:
+    """The table's rows that have a date. Titles, footnotes and totals are left out, and noted."""
+    days, seconds, weekly = _days(table, names)
+    dated = ~np.isnan(days)
+    if not dated.any():
+        raise DataError(
+            f"The column {names[-1]!r} of {table.source} holds no dates: {table.cite(names[-1], ~dated)}. Write them "
+            "with day, month and year, as in 2020-03-31, or name another column with --date."
+        )
+    without_date = _account_for_undated(table, names[-1], dated)
+    table = table.take(dated)
+    check_fields(table)
+    result = Dated(table, names, days[dated].astype(np.int64), seconds[dated], weekly, without_date)
+    return result if weekly else _moved_to_week_ends(result)
+
+
+def _days(table: Table, names: tuple[str, ...]) -> tuple[Floats, Floats, bool]:
+    numbers = [table.cells.numbers(".")[table.columns[name]] for name in names]
+    no_times = np.zeros(len(table))
+    if len(names) > 3:
+        raise OptionError("--date takes one column, or the year and week, or the year, month and day.")
+    if len(names) == 3:
+        year, month, day = numbers
+        compact = np.where((month <= 12) & (day <= 31) & (year >= 1000), 10_000 * year + 100 * month + day, np.nan)
+        return number_days(compact), no_times, False
+    if len(names) == 2:
+        return week_ends(table, names[1], numbers[0], numbers[1]), no_times, True
+    name, number = names[0], numbers[0]
+    if table.share(name, table.cells.is_week) > 0.5 or says(name, "week"):
+        years, weeks = label_parts(table, name)
+        if np.mean((years > 1800) & (years < 3000)) > 0.5:
+            return week_ends(table, name, years, weeks), no_times, True
+    if table.is_numeric(name) and np.nanmax(np.abs(np.append(number, 0))) < _LAST_DAY_NUMBER:
+        weekly = says(name, "week")
+        unit = "week" if weekly else "day"
+        table.log.note(
+            f"{name!r} holds {unit} numbers, not dates. They are counted from 1970-01-01, which is {unit} 0."
+        )
+        return np.where(number == np.floor(number), number * (7 if weekly else 1), np.nan), no_times, weekly
+    return *column_days(table, name), False
+
+
+def _account_for_undated(table: Table, name: str, dated: Mask) -> int:
+    """Refuse a date that cannot be read. Returns the number of rows of data whose date is missing."""
+    if dated.all():
+        return 0
+    inside = np.maximum.accumulate(dated) & np.maximum.accumulate(dated[::-1])[::-1]
+    rest = table.take(~dated)
+    block = np.column_stack(list(rest.columns.values()))
+    cells = table.cells
+    texts = np.unique(block[~cells.is_value[block]])
+    totals = np.isin(block, texts[[is_total(text) for text in cells.listed(texts)]]).any(axis=1)
+    full = (block != EMPTY).sum(axis=1) >= 0.6 * np.median(
+        sum((codes[dated][:1000] != EMPTY).astype(int) for codes in table.columns.values())
+    )
+    has_values = cells.is_value[block].any(axis=1)
+    mistyped = cells.matching(r"^\d+[-/. ]?\w+[-/. ]?\d*\S*$", rest.columns[name]) & rest.filled(name)
+    is_data = ~totals & (mistyped | (full & has_values) | (inside[~dated] & (full | has_values)))
+    bad = is_data & rest.filled(name)
+    if bad.any():
+        raise DataError(
+            f"In the column {name!r} of {table.source}, {rest.cite(name, bad)}, which is not a date. Correct it, "
+            f"or leave such rows out with --missing {quoted(cells.text(rest.columns[name][bad][0]))}."
+        )
+    note_left_out(rest, ~is_data, "no date, such as footnotes and totals")
+    if is_data.any():
+        table.log.warn(
+            f"Left out: {counted(is_data.sum(), 'row')} of data with no date in {name!r} "
+            f"(row {listing(rest.rows[is_data], 3)})."
+        )
+    return int(is_data.sum())
+
+
+def note_left_out(table: Table, rows: Mask, reason: str) -> None:
+    if rows.any():
+        first = int(np.argmax(rows))
+        text = quoted(next(filter(None, table.row_texts(first)), ""))
+        table.log.note(f"Left out: {counted(rows.sum(), 'row')} with {reason}, from row {table.rows[first]}: {text}.")
+
+
+def check_fields(table: Table) -> None:
+    """A row with a field too many or too few may have its values under the wrong names."""
+    long_rows = table.long_rows[np.isin(table.long_rows, table.rows)]
+    if len(long_rows):
+        raise DataError(
+            f"Row {long_rows[0]} of {table.source} has more fields than the header. Put quotation marks round any "
+            f"value that holds a {table.separator!r}, or name the separator or header with --separator or --header-row."
+        )
+    short_rows = table.short_rows[np.isin(table.short_rows, table.rows)]
+    if len(short_rows):
+        table.log.warn(
+            f"Row {listing(short_rows, 3)} has fewer fields than the header, and the last are taken to be missing. "
+            "Check that the file is not cut short and that no value has slipped into another column."
+        )
+
+
+def _moved_to_week_ends(dated: Dated) -> Dated:
+    table, name = dated.table, dated.names[0]
+    if table.options.weeks in ("iso", "mmwr"):
+        table.options.refuse(["weeks"], f"{name!r} holds dates, so it takes ending or starting")
+    steps = np.diff(np.unique(dated.days))
+    weekly = len(steps) > 0 and not (steps % 7).any()
+    if table.options.weeks and (steps < 7).any():
+        table.options.refuse(["weeks"], f"the dates in {name!r} are not a week apart")
+    named_start = weekly and bool(says(name, "start") or re.search(r"week.?of|w/c", name, re.IGNORECASE))
+    if table.options.weeks == "starting" or (named_start and not table.options.weeks):
+        table.log.note(f"The dates in {name!r} start their weeks. Each count is dated at its week's end, 6 days later.")
+        return replace(dated, days=dated.days + 6, weekly=True)
+    if weekly and not table.options.weeks and not says(name, "end") and (len(steps) > 1 or says(name, "week")):
+        table.log.note(f"Each date in {name!r} is read as the end of its week; --weeks starting reads it as the start.")
+    return replace(dated, weekly=bool(table.options.weeks) or (weekly and says(name, "week")))
+
+
+def check_span(dated: Dated, *, sparse: bool) -> None:
+    """Refuse a date that lies far from all the others. In ``sparse`` data such a date may well be right."""
+    table, name = dated.table, dated.names[-1]
+    days = np.unique(dated.days)
+    steps = np.diff(days)
+    for gap in np.flatnonzero(steps > _STRAY_GAP_DAYS):
+        early = 2 * (gap + 1) < len(days)
+        stray = dated.days <= days[gap] if early else dated.days > days[gap]
+        if min(gap + 1, len(days) - gap - 1) > min(3, len(days) / 3) or np.median(steps) > 31:
+            continue
+        test = f"--start {iso(days[gap + 1])}" if early else f"--end {iso(days[gap])}"
+        text = (
+            f"In the column {name!r} of {table.source}, {table.cite(name, stray)}, {counted(steps[gap], 'day')} away "
+            f"from the other dates. Correct it if the year is mistyped, or leave it out with {test}."
+        )
+        if not sparse or steps[gap] > 10 * _STRAY_GAP_DAYS:
+            raise DataError(text)
+        table.log.warn(text)
+    if days[-1] - days[0] > 365.25 * limits.MAX_YEARS:
+        raise DataError(
+            f"The dates of {table.source} run from {iso(days[0])} to {iso(days[-1])}, more than the limit of "
+            f"{limits.MAX_YEARS} years. Correct any mistyped year, or keep a part with --start and --end."
+        )
+
+
+def between(dated: Dated, start: int | None, end: int | None) -> Dated:
+    """The rows up to ``end``. Those before ``start`` stay, unless a long gap cuts them off from the sample."""
+    days = np.unique(dated.days)
+    last = days[-1] if end is None else end
+    if not ((days <= last) & (days >= (days[0] if start is None else start))).any():
+        raise OptionError(
+            f"No day of {dated.table.source} lies between the start and the end. "
+            f"Its dates run from {iso(days[0])} to {iso(days[-1])}."
+        )
+    keep = dated.days <= last
+    if start is not None:
+        cut_off = days[:-1][(np.diff(days) > _STRAY_GAP_DAYS) & (days[:-1] < start)]
+        keep &= dated.days > cut_off.max(initial=days[0] - 1)
+    return dated if keep.all() else dated.take(keep)

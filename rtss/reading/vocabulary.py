@@ -1,0 +1,150 @@
+"""What the words in a column's name mean, in the languages in which agencies publish."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+UNKNOWN = "?"
+
+_WORDS = {
+    "date": "date dates datum fecha data jour dato datetime timestamp time tarih daterep meldedatum refdatum "
+    "дата ngay tanggal dt ds period",
+    "day": "day days dia giorno tag dag t",
+    "week": "week wk semana semaine settimana woche kw kalenderwoche meldewoche vecka uge epiweek isoweek "
+    "yearweek mmwr",
+    "month": "month mes mois mese monat",
+    "year": "year yr ano anio annee anno jahr meldejahr jaar",
+    "start": "start starting begin beginning commencing from inicio debut",
+    "end": "end ending ended until fin ende",
+    "revised": "updated update modified checked check publication datenstand extracted created vintage "
+    "downloaded birth dob",
+    "place": "region regions state states province provinces country countries county counties territory "
+    "territories area location district city municipality prefecture canton jurisdiction geography geo place "
+    "nation borough parish town continent entity admin subregion oblast department zone combined "
+    "regione provincia comune stato ccaa comunidad departamento municipio estado entidad pais comuna regiao "
+    "uf bundesland landkreis kreis land kanton gemeinde bezirk dep departement reg pays commune provincie "
+    "gemeente kommune fylke lan kraj okres wojewodztwo powiat регион область страна",
+    "place code": "fips iso nuts ags ibge geoid zip zipcode postcode zcta lad ltla utla codmun coduf",
+    "code": "code codes codice codigo cod id uid key abbr abbreviation kod index unnamed column row",
+    "cases": "cases case casos caso casi cas falle faelle fall fallzahl infections infektionen infected "
+    "contagios contagi gevallen przypadki vaka kasus случаи случаев заражений",
+    "positive": "confirmed confirmados confirmes confirmations conf positive positives positivi positivos "
+    "positifs positiv pos pcr incidence notifications diagnoses ili",
+    "amount": "count counts value values n number num no anzahl zahl aantal nombre numero antal valor",
+    "new": "new daily weekly increase increment incident nuevos nuevas nuovi novos nouveaux neu neue nieuwe "
+    "diarios новые новых",
+    "cumulative": "cumulative cum cumul cumulated accumulated acumulado acumulados acumuladas cumules "
+    "cumulativi kumuliert kumulativ kumulierte cumulatief running ncumul",
+    "total": "total totals totale totali totales tot gesamt insgesamt sum totaal всего",
+    "events": "death deaths dead died deceased fatalities deceduti decessi fallecidos defunciones muertes "
+    "obitos deces todesfall todesfalle todesfaelle tote test tests tested testing testati tamponi pruebas "
+    "negative negatives negativos recovered recoveries cured guariti recuperados genesen hospitalized "
+    "hospitalised hospitalizados hospitalizations hospitalisations hospital hosp admissions admitted "
+    "vaccinations vaccinated doses patients visits probable suspected antibody antigen reinfections",
+    "level": "active current currently attualmente activos prevalence icu uci ventilator beds pending "
+    "variazione lower upper low high ug og ci quantile lat latitude long lon lng longitude mobility "
+    "temperature density rt r score true expected",
+    "population": "population pop poblacion populacao einwohner inhabitants",
+    "rate": "rate rates per percent percentage pct ratio share proportion positivity inzidenz tasa taux tx "
+    "incidencia capita",
+    "smooth": "smoothed smooth avg average mean rolling moving ma trend promedio mittel",
+    "stratum": "age ages agegroup sex gender race ethnicity altersgruppe geschlecht edad sexo sexe eta variant stratum",
+    "indicator": "indicator metric measure variable series type level status classification category",
+    "person": "onset outcome symptom symptoms patient occupation",
+    "policy": "policy order mandate closed closure close lockdown stay ban emergency reopen intervention npi",
+    "filler": "of the by and in on de di del da des name names denominazione nome nom sub covid sars cov "
+    "corona report reported rep reporting observed obs lab laboratory all people persons epi",
+}
+_MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
+
+# Scripts without spaces between words; the longer of two terms comes first.
+_TERMS = {
+    "date": "年月日 日付 日期 公表日 날짜 일자 기준일",
+    "region": "都道府県 市区町村 地域 地区 省份 国家 지역 시도",
+    "code": "コード",
+    "cases": "感染者 病例 患者",
+    "positive": "陽性者 陽性 确诊 確診 확진자 확진",
+    "deaths": "死亡者 死亡 사망자 사망",
+    "tests": "検査 陰性",
+    "new": "新規 新增 신규",
+    "cumulative": "累計 累積 累计 누적",
+    "number": "人数 件数 数",
+    "name": "名",
+}
+_AFFIXES = "new|cumulative|cum|total|daily|neu|anzahl|zahl|name|code|id|date|datum|count"
+_TOTAL_LABEL = re.compile(
+    r"(grand |sub-?)?(totals?|totale|totales|totaal|sum|summe|gesamt|insgesamt|итого|всего|合計|合计)(\W.*)?"
+)
+_ALL_LABEL = re.compile(r"(all|both|overall|persons|alle|tous|todos|ambos|ensemble)(\W.*)?|00?\+")
+_REMARK_LABEL = re.compile(r"(notes?|nota|sources?|fuente|quelle|footnotes?)\b.*|[*#†`].*|.{80,}")
+
+
+def folded(text: str) -> str:
+    """A name without the differences that do not make it another: case, width, spaces, a final full stop."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
+
+
+def unaccented(text: str) -> str:
+    parts = unicodedata.normalize("NFKD", text)
+    return unicodedata.normalize("NFC", re.sub("(?<=[A-Za-z])[\u0300-\u036f]+", "", parts))
+
+
+@lru_cache(maxsize=4096)
+def meanings(name: str) -> tuple[str, ...]:
+    """The meaning of each word of a name, without fillers and numbers."""
+    text = unaccented(name[:200]).replace("%", " percent ")
+    if not text.isascii():
+        for word, terms in _TERMS.items():
+            text = re.sub(terms.replace(" ", "|"), f" {word} ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text).casefold().replace("_", " ")
+    text = re.sub(r"\bper (day|week)\b", "daily", text)
+    text = re.sub(r"\bto date\b", "cumulative", text)
+    text = re.sub(r"(?<!\d)(7|14|28)\W?(d|days?|tage|dias|jours)\b", " rolling ", text)
+    text = re.sub(r"100\W?(k|000)", " per ", text)
+    found = (meaning for word in re.findall(r"[^\W\d]+", text) for meaning in _word_meanings(word))
+    return tuple(meaning for meaning in found if meaning != "filler")
+
+
+def _word_meanings(word: str) -> list[str]:
+    if word in _MEANINGS:
+        return [_MEANINGS[word]]
+    for pattern in (f"({_AFFIXES})(.{{3,}})", f"(.{{3,}}?)({_AFFIXES})"):
+        compound = re.fullmatch(pattern, word)
+        if compound and all(part in _MEANINGS for part in compound.groups()):
+            return [_MEANINGS[part] for part in compound.groups()]
+    return [UNKNOWN]
+
+
+def says(name: str, *any_of: str) -> bool:
+    """Whether a word of the name has one of these meanings."""
+    return any(meaning in any_of for meaning in meanings(name))
+
+
+def says_only(name: str, *all_among: str) -> bool:
+    """Whether the name has words, and none with another meaning."""
+    return bool(meanings(name)) and all(meaning in all_among for meaning in meanings(name))
+
+
+def names_counts(name: str) -> bool:
+    """Whether a name is that of events that can be added up: cases, deaths, tests and the like."""
+    counts = says(name, "cases", "positive", "events", "new", "cumulative", "total")
+    return counts and not says(name, "rate", "code", "policy")
+
+
+def named_kind(name: str) -> str | None:
+    """``new`` or ``cumulative``, if the name says one of them."""
+    kinds = [kind for kind in ("new", "cumulative") if says(name, kind)]
+    return kinds[0] if len(kinds) == 1 else None
+
+
+def is_total(label: str) -> bool:
+    return bool(_TOTAL_LABEL.fullmatch(folded(label)))
+
+
+def is_whole(label: str) -> bool:
+    """Whether a label stands for all the groups together, as 'all ages' does."""
+    return is_total(label) or bool(_ALL_LABEL.fullmatch(folded(label)))
+
+
+def is_remark(label: str) -> bool:
+    return is_total(label) or bool(_REMARK_LABEL.fullmatch(folded(label)))
