@@ -16,10 +16,16 @@ from rtss.reports import classify_reports
 LONGEST_STEP = 31
 
 
+class CausalPanel(Panel):
+    """A panel in which a backlog is told from the earlier reports alone, as it had to be on the day."""
+
+
 def region_reports(panel: Panel, region: str | None = None, *, zeros: str = "auto") -> pd.DataFrame:
     """By date: ``cases`` as reported; ``counts``, ``covers`` and ``flag`` as classified; ``in_sample``."""
     days = panel._days(region)
-    reports = classify_reports(days["cases"].to_numpy(), days["covers"].to_numpy(), zeros)
+    reports = classify_reports(
+        days["cases"].to_numpy(), days["covers"].to_numpy(), zeros, causal=isinstance(panel, CausalPanel)
+    )
     return days.assign(counts=reports.counts, covers=reports.covers, flag=reports.flags)
 
 

@@ -80,7 +80,9 @@ def maximise(
 
     best, converged, iterations = np.empty(0), True, 0
     if len(free):
-        starts = np.unique([point_at(theta) for theta in (_starts(parameters) if start is None else [start])], axis=0)
+        starts = np.unique(
+            [point_at(theta) for theta in (starting_values(parameters) if start is None else [start])], axis=0
+        )
         searches = [
             minimize(
                 loss,
@@ -102,7 +104,7 @@ def maximise(
     return Maximum(theta_at(best), beta, combinations[1:, 1:] @ root, np.isnan(fixed), llf, converged, iterations)
 
 
-def _starts(parameters: Sequence[Parameter]) -> list[tuple[float, ...]]:
+def starting_values(parameters: Sequence[Parameter]) -> list[tuple[float, ...]]:
     """The typical values, with a smooth and a rough Rt that reverts slowly or fast."""
     choices = {"sigma_r": (0.3, 1, 4), "rho": (1, 0.6)}
     return list(product(*([each.start * ratio for ratio in choices.get(each.name, (1,))] for each in parameters)))

@@ -13,6 +13,9 @@ from rtss.counts import Floats, Integers
 from rtss.inference import kalman
 from rtss.inference.system import Matrix, System
 
+# Where every model keeps these in theta.
+GAMMA, SIGMA_R0, SIGMA_R = range(3)
+
 
 class Moments(NamedTuple):
     """Means and variances of Rt by day."""
@@ -155,10 +158,7 @@ class Region:
     def draw_rt(self, theta: Floats, beta: Floats, draws: int, rng: np.random.Generator) -> Floats:
         """Paths of Rt given the data, by day and draw: Durbin and Koopman's simulation smoother."""
         matrices, (days, count) = self.matrices(theta, beta), self.endog.shape
-        transition, selection, design, obs_cov = (
-            np.broadcast_to(np.moveaxis(matrices[name], -1, 0), (days, *matrices[name].shape[:2]))
-            for name in ("transition", "selection", "design", "obs_cov")
-        )
+        transition, selection, design, obs_cov = self._by_day(matrices)
         shocked = np.flatnonzero(matrices["selection"].any(axis=(0, 2)))
         size = len(self.sparse.carries_rt)
         state = rng.multivariate_normal(np.zeros(size), matrices["initial_state_cov"], draws).T
@@ -170,3 +170,20 @@ class Region:
             state = transition[t] @ state + shocks
         explained = kalman.smooth(self.sparse, theta, data.reshape(count, -1), np.zeros(draws))[2]
         return self.moments(theta, beta, np.zeros((len(beta), 0))).smoothed[:, None] + paths - explained
+
+    def raw_rt(self, theta: Floats, beta: Floats) -> tuple[Floats, Floats]:
+        """Rt from each value of the first series alone, taken to be γ Rt plus offsets, and the sd of its noise."""
+        constant_rt = theta.copy()
+        constant_rt[[SIGMA_R0, SIGMA_R]] = 0
+        matrices = self.matrices(constant_rt, np.zeros_like(beta))
+        cov, variances = matrices["initial_state_cov"], []
+        for transition, selection, design, obs_cov in zip(*self._by_day(matrices), strict=True):
+            variances.append(design[0] @ cov @ design[0] + obs_cov[0, 0])
+            cov = transition @ cov @ transition.T + selection @ selection.T
+        return (self.endog[:, 0] - matrices["obs_intercept"][0]) / theta[GAMMA], np.sqrt(variances) / theta[GAMMA]
+
+    def _by_day(self, matrices: dict[str, Floats]) -> list[Floats]:
+        return [
+            np.broadcast_to(np.moveaxis(matrices[name], -1, 0), (len(self.endog), *matrices[name].shape[:2]))
+            for name in ("transition", "selection", "design", "obs_cov")
+        ]

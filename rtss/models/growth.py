@@ -64,6 +64,7 @@ class GrowthModel(LinearModel):
     """
 
     _label = "Growth model"
+    _measures_growth = True
 
     def __init__(
         self,

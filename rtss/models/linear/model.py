@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -14,9 +15,10 @@ from statsmodels.tools.tools import Bunch
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from rtss.counts import Floats
+from rtss.covariates.outcomes import CausalPanel, region_reports
 from rtss.covariates.regressors import check_complete
 from rtss.delays import GrowthLink
-from rtss.errors import FitError, OptionError, check_choice, listing, suggest
+from rtss.errors import DataWarning, FitError, OptionError, RtssError, check_choice, listing, suggest
 from rtss.inference.parameters import Parameter
 from rtss.inference.region import Region
 from rtss.inference.system import System
@@ -48,6 +50,8 @@ class LinearModel(MLEModel):
     _label = "Linear model"
     # Probabilities of the days by which the cases trail Rt, for expected and forecast counts.
     _cases_delay: Sequence[float] | Floats = (1.0,)
+    # Whether the first series is γ (R − 1) plus offsets and noise, so that a plot can show it as raw Rt.
+    _measures_growth = False
     # What to do about a series with too few observations.
     _mend = "Give more days with counts above zero."
 
@@ -224,6 +228,25 @@ class LinearModel(MLEModel):
             options["initial_covariates"] = dict(zip(initial, self._region.initial_exog[1:], strict=True))
         constructor: Any = type(self)
         return constructor(endog, **{**options, **kwargs})
+
+    def _causal_region(self) -> Region:
+        """The region as it looked on each day. Only later reports show that a jump was a rise, and no backlog."""
+        panel = CausalPanel(**{field.name: getattr(self._panel, field.name) for field in fields(Panel)})
+        zeros = self._options.get("zeros", "auto")
+        if self._options.get("floor") is not None or (
+            not self._columns
+            and region_reports(panel, zeros=zeros)["flag"].iloc[-len(self._days) :].equals(self._days["flag"])
+        ):
+            return self._region
+        constructor: Any = type(self)
+        try:
+            with warnings.catch_warnings(action="ignore", category=DataWarning):
+                region = constructor(panel, **self._options)._region
+        except RtssError:
+            return self._region
+        if len(region.endog) != len(self._dates):
+            return self._region
+        return replace(region, exog=self._region.exog, initial_exog=self._region.initial_exog)
 
     def _continuation(self, day: int, state: tuple[Floats, Floats]) -> LinearModel:
         model = copy.copy(self)

@@ -13,6 +13,7 @@ from rtss.counts import Floats
 from rtss.covariates.regressors import check_rank
 from rtss.errors import OptionError, listing, suggest
 from rtss.inference.likelihood import PooledLikelihood
+from rtss.panel import ONLY_REGION
 
 if TYPE_CHECKING:
     from rtss.models.linear.model import LinearModel
@@ -62,9 +63,8 @@ class Pool:
             "Observations": f"{self.likelihood.nobs:,}",
         }
 
-    def influence(self, theta: Floats, beta: Floats, shifts: Floats, names: list[str], most: int) -> pd.DataFrame:
+    def influence(self, residuals: Floats, shifts: Floats, names: list[str], most: int) -> pd.DataFrame:
         """The observations that move the estimates most; ``shifts`` is by observation and name, in standard errors."""
-        residuals = self.likelihood.by_observation(theta, beta)[1]
         sizes = np.abs(shifts).max(axis=1) if names else np.abs(residuals)
         models, places, rows = list(self.models.items()), self.likelihood.observations(), []
         for index in np.argsort(-sizes, kind="stable")[:most]:
@@ -75,3 +75,13 @@ class Pool:
             value = model._region.endog[day, series]
             rows.append([region, model._dates[day], model._series[series], value, residuals[index], *effect])
         return pd.DataFrame(rows, columns=["region", "date", "series", "value", "residual", "term", "shift"])
+
+
+def influence_note(table: pd.DataFrame) -> str:
+    """The first rows of ``influence`` in a sentence."""
+    places = [
+        f"{'' if row.region == ONLY_REGION else row.region + ' '}{row.date:%Y-%m-%d} (residual {row.residual:+.1f}"
+        + (f", moves {row.term} by {row.shift:+.1f} standard errors)" if row.term else ")")
+        for row in table.itertuples()
+    ]
+    return f"Most influential observations: {'; '.join(places)}."

@@ -14,7 +14,7 @@ from scipy import stats
 from rtss.counts import Floats
 from rtss.errors import ConvergenceWarning, FitError, InferenceWarning, OptionError, check_choice, check_level
 from rtss.inference.maximum import Curvature, cluster, maximise
-from rtss.models.linear.pool import Pool
+from rtss.models.linear.pool import Pool, influence_note
 from rtss.models.linear.rt import Draw, LinearRt
 from rtss.output.summary import Summary
 
@@ -38,17 +38,6 @@ def parameter_table(params: pd.Series, bse: Any, gamma: float, level: float, df:
     deviations = table.index.str.startswith("sigma_")
     table.loc[deviations, "lower"] = table["lower"][deviations].clip(lower=0)
     return table
-
-
-def influence_note(table: pd.DataFrame) -> str:
-    """The first rows of ``influence`` in a sentence."""
-    several = table["region"].nunique() > 1
-    places = [
-        f"{row.region + ' ' if several else ''}{row.date:%Y-%m-%d} (residual {row.residual:+.1f}"
-        + (f", moves {row.term} by {row.shift:+.1f} standard errors)" if row.term else ")")
-        for row in table.itertuples()
-    ]
-    return f"Most influential observations: {'; '.join(places)}."
 
 
 class PooledResults:
@@ -157,7 +146,7 @@ class PooledResults:
     def parameter_table(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors, intervals and p-values. Clustered ones use t with regions − 1 degrees."""
         df = len(self._pool.models) - 1 if self.cov_type == "clustered" else np.inf
-        return parameter_table(self.params, self.bse, self._maximum.theta[0], level, df)
+        return parameter_table(self.params, self.bse, self._pool.first._link.gamma, level, df)
 
     def influence(self, most: int = 10) -> pd.DataFrame:
         """The observations that move an estimate most.
@@ -169,7 +158,8 @@ class PooledResults:
         shifts = Curvature(self._pool.likelihood, maximum).scores() @ covariance
         names = list(self.params.index[maximum.free[1:]])
         shifts /= np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-        return self._pool.influence(maximum.theta, maximum.beta, shifts, names, most)
+        residuals = self._pool.likelihood.by_observation(maximum.theta, maximum.beta)[1]
+        return self._pool.influence(residuals, shifts, names, most)
 
     def summary(self) -> Summary:
         """The parameters, with the facts of the fit and its notes."""
@@ -180,7 +170,7 @@ class PooledResults:
             "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
             "Standard errors": self.cov_type,
         }
-        notes = [*self.notes, f"Rt assumes an {first._link}.".replace("an gen", "a gen")]
+        notes = [*self.notes, f"Assumed: {first._link}."]
         notes += ["Parameters with no standard error were held fixed.", influence_note(self.influence(3))]
         return Summary(f"{first._label}, by maximum likelihood", facts, self.parameter_table(), notes)
 

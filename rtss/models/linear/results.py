@@ -17,8 +17,8 @@ from rtss.counts import Floats
 from rtss.errors import OptionError, listing
 from rtss.inference.maximum import Curvature, Maximum
 from rtss.models.linear.inputs import appended, exog_values
-from rtss.models.linear.pool import Pool
-from rtss.models.linear.pooled import influence_note, parameter_table
+from rtss.models.linear.pool import Pool, influence_note
+from rtss.models.linear.pooled import parameter_table
 from rtss.models.linear.rt import Draw, LinearRt
 from rtss.panel import Panel
 
@@ -73,7 +73,8 @@ class LinearResults(LinearRt, MLEResults):
         point = Maximum(*self._draws[0], np.append(False, free), self.llf, True, 0)
         covariance = self.cov_params_default[np.ix_(free, free)]
         shifts = Curvature(pool.likelihood, point).scores() @ covariance / self.bse[free]
-        return pool.influence(point.theta, point.beta, shifts, np.array(self.model.param_names)[free].tolist(), most)
+        residuals = pool.likelihood.by_observation(point.theta, point.beta)[1]
+        return pool.influence(residuals, shifts, np.array(self.model.param_names)[free].tolist(), most)
 
     def summary(self, alpha: float = 0.05, start: int | None = None, title: str | None = None, **kwargs: Any) -> Any:
         summary = super().summary(alpha, start, title or f"{self.model._label}: {self._title}", **kwargs)
@@ -98,8 +99,10 @@ class LinearResults(LinearRt, MLEResults):
         finally:
             results._standardized_forecasts_error = residuals
         series = variable if isinstance(variable, str) else self.model._series[variable]
-        worst = self.influence(3).query("series == @series")
-        mark_days(figure.axes[-4], worst.set_index("date")["residual"])
+        worst = self.influence(3).set_index("date")
+        mark_days(figure.axes[-4], series, worst["residual"][worst["series"] == series])
+        if not args and kwargs.get("fig") is None:
+            figure.set_layout_engine("constrained")
         return figure
 
     def _apply(self, mod: LinearModel, refit: bool = False, fit_kwargs: dict[str, Any] | None = None) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from rtss.counts import Floats
 from rtss.covariates.outcomes import report_days
 from rtss.errors import OptionError, suggest
-from rtss.inference.region import Moments
+from rtss.inference.region import GAMMA, SIGMA_R, SIGMA_R0, Moments, Region
 from rtss.models.results import Paths, RtResults, add_flag, region_title, rt_table
 
 if TYPE_CHECKING:
@@ -45,10 +46,10 @@ class LinearRt(RtResults):
     def _title(self) -> str:
         return region_title(self.model._panel.regions[0], self.model._panel.simulated)
 
-    def _moments(self, without: int | None = None) -> Moments:
+    def _moments(self, without: int | None = None, region: Region | None = None) -> Moments:
         """The moments by draw and by day of the sample. Before the model's first day Rt walks back from it."""
         model, draws = self.model, self._draws
-        stacked = np.array([model._region.moments(*draw, without) for draw in draws])
+        stacked = np.array([(region or model._region).moments(*draw, without) for draw in draws])
         lead = len(model._days) - len(model._dates)
         moments = Moments(*np.pad(stacked, ((0, 0), (0, 0), (lead, 0)), mode="edge").swapaxes(0, 1))
         if lead:
@@ -56,9 +57,9 @@ class LinearRt(RtResults):
                 exog = model._region.exog[0] * (np.arange(model._region.exog.shape[1]) != without)
                 first = np.append(exog, model._region.initial_exog)
                 moments.filtered[row, :lead] = first @ beta
-                moments.filtered_var[row, :lead] = theta[1] ** 2 + ((first @ root) ** 2).sum()
+                moments.filtered_var[row, :lead] = theta[SIGMA_R0] ** 2 + ((first @ root) ** 2).sum()
                 for variance in (moments.filtered_var, moments.smoothed_var):
-                    variance[row, :lead] += theta[2] ** 2 * np.arange(lead, 0, -1)
+                    variance[row, :lead] += theta[SIGMA_R] ** 2 * np.arange(lead, 0, -1)
         return moments
 
     def _as_rt(self, linear: Floats) -> Floats:
@@ -74,16 +75,26 @@ class LinearRt(RtResults):
     def _own_days(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.loc[self.model._dates[self.model._history] :] if self.model._history else table
 
+    @cached_property
+    def _tables(self) -> dict[float, pd.DataFrame]:
+        return {}
+
     def _rt(self, level: float) -> pd.DataFrame:
-        model, moments = self.model, self._moments()
-        days, gammas = model._days, np.array([[theta[0]] for theta, _, _ in self._draws])
+        if level not in self._tables:
+            self._tables[level] = self._table(level)
+        return self._tables[level].copy()
+
+    def _table(self, level: float) -> pd.DataFrame:
+        model, moments, causal = self.model, self._moments(), self.model._causal_region()
+        on_the_day = moments if causal is model._region else self._moments(region=causal)
+        days, gammas = model._days, np.array([[theta[GAMMA]] for theta, _, _ in self._draws])
         growth = (gammas * (moments.smoothed - 1)).mean(axis=0)
         smoothed = self._band(moments.smoothed, moments.smoothed_var, level)
         flags = add_flag(days["flag"].to_numpy(), _uninformed(model), "uninformed")
         table = rt_table(
             days.index,
             smoothed=smoothed,
-            filtered=self._band(moments.filtered, moments.filtered_var, level),
+            filtered=self._band(on_the_day.filtered, on_the_day.filtered_var, level),
             prob_growing=ndtr((moments.smoothed - 1) / np.sqrt(np.maximum(moments.smoothed_var, 1e-24))).mean(axis=0),
             growth_rate=growth,
             cases=days["cases"],
@@ -106,7 +117,7 @@ class LinearRt(RtResults):
         model, chosen = self.model, self._draws[:: max(len(self._draws) // 25, 1)][:draws]
         future, sizes = model._future(horizon), map(len, np.array_split(range(draws), len(chosen)))
         parts = [future.draw_rt(*draw[:2], size, rng) for draw, size in zip(chosen, sizes, strict=True)]
-        growth = np.hstack([draw[0][0] * (part - 1) for draw, part in zip(chosen, parts, strict=True)])
+        growth = np.hstack([draw[0][GAMMA] * (part - 1) for draw, part in zip(chosen, parts, strict=True)])
         growth = np.pad(growth, ((len(model._days) - len(model._dates), 0), (0, 0)), mode="edge")
         counts, spans = _daily_counts(model)
         known = np.flatnonzero(~np.isnan(counts))
@@ -122,7 +133,7 @@ class LinearRt(RtResults):
         size = 1 / np.clip(excess, 1e-4, 10)
         level = rng.gamma(size * len(recent), 1 / (size * len(recent)), draws)
         cases = rng.poisson(np.minimum(rng.gamma(size, expected * level / size), 1e15))
-        return Paths(cases.T.astype(float), np.maximum(model._link.rt(growth[-horizon:]), 0).T)
+        return Paths(cases.T.astype(float), self._as_rt(np.hstack(parts)[-horizon:]).T)
 
 
 def mixture_quantile(means: Floats, sds: Floats, probability: float) -> Floats:
