@@ -196,6 +196,9 @@ class Estimates:
         from rtss.output.rt_plots import plot_regions
 
         tables = self._tables(None, only)
+        if len(tables) == 1 and without is None and not compare:
+            # A model may have more to show of one region, as a posterior has its two bands.
+            return self[next(iter(tables))].plot_rt(level=self._level).figure
         caption = self.assumptions
         if only is None and len(tables) > _MOST_PANELS:
             largest = set(sorted(tables, key=lambda region: -tables[region]["cases"].sum())[:_MOST_PANELS])
