@@ -69,8 +69,8 @@ def describe_missing(frame: pd.DataFrame) -> str:
     mend = "Add the values to the file, or leave those regions out with --where or --only."
     if "date" in frame.index.names:
         mend = (
-            "Say how to fill them, as with --fill last or --fill '0 until 2020-03-01' (fill= in Python), or "
-            "leave those rows out with --start, --end, --where or --only."
+            "Say how to fill them, as with --fill last, --fill '0 until 2020-03-01' or, for regions that never adopted "
+            "a policy, --fill POLICY=0 (fill= in Python); or leave them out with --start, --end, --where or --only."
         )
     more = f"\n  and for {len(gaps) - 6} more terms" if len(gaps) > 6 else ""
     return "Values are missing:\n  " + "\n  ".join(gaps[:6]) + f"{more}\n{mend}"
@@ -135,7 +135,7 @@ class _Source:
         policy = self.policies.get(name)
         lag += self.policy_lag if policy else 0
         if is_dated(self.panel, name) or (policy and policy.end):
-            return pd.Series(in_force(self.panel, policy or Policy(name), lag), self.panel.counts.index)
+            return self._dated(policy or Policy(name), lag)
         values = self.panel.columns[name]
         if policy:
             check_indicator(self.panel, name)
@@ -151,6 +151,15 @@ class _Source:
             first = _by_region(values).transform("first", skipna=False)
             lagged = lagged.mask((_by_region(values).cumcount() < lag) & (first == 0), 0)
         return self._filled(lagged, name, lag)
+
+    def _dated(self, policy: Policy, lag: int) -> pd.Series:
+        indicator = pd.Series(in_force(self.panel, policy, lag), self.panel.counts.index)
+        # An empty date means never, but a joined file that lacks a region says nothing of it.
+        absent = self.panel.columns.attrs.get("unmatched", {}).get(policy.name, ())
+        unknown = indicator.index.isin(absent, level="region")
+        if len(absent):
+            self.fillable.add(policy.name)
+        return self._filled(indicator.mask(unknown), policy.name, lag)
 
     def _filled(self, values: pd.Series, name: str, lag: int) -> pd.Series:
         for rule in self.rules:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ def least_squares(
     weights, design = effects.weights, effects.remove(terms.to_numpy())
     df = rows - slopes - effects.rank
     scale = rows / df
-    options: dict[str, object] = {"cov_type": "unadjusted" if cov == "classical" else cov}
+    options: dict[str, Any] = {"cov_type": "unadjusted" if cov == "classical" else cov}
     if cov in ("clustered", "bootstrap"):
         df = len(effects.region_names) - 1
         # Region effects and trends lie within the clusters, so they count as one parameter in all.

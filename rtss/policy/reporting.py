@@ -38,9 +38,9 @@ class Reporter:
                 "policy lag allows for that, which draws effects towards 0."
             )
         if specification.fill is not None:
-            rules = specification.fill
-            listed = isinstance(rules, list | tuple)
-            notes.append(f"Missing values are filled by the rule: {'; '.join(map(str, rules)) if listed else rules}.")
+            fill = specification.fill
+            rules = "; ".join(map(str, fill)) if isinstance(fill, list | tuple) else fill
+            notes.append(f"Missing values are filled by the rule: {rules}.")
         return [*notes, ASSOCIATIONS, *["The data are simulated."] * specification.panel.simulated]
 
     def on_r(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -167,7 +167,7 @@ def variance_of_region_means(fit: LinearFit, covariance: Covariance) -> Floats:
     if covariance.kind == "classical":
         return weights @ fit.residuals**2 / fit.df / totals
     scores = weights * fit.residuals
-    sums = np.bincount(effects.regions, scores**2)
+    sums = effects.by_region.T @ scores**2
     lags = 0 if covariance.kind == "robust" else covariance.bandwidth
     for lag in range(1, lags + 1):
         products = scores[lag:] * scores[:-lag] * (effects.regions[lag:] == effects.regions[:-lag])

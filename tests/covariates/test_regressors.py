@@ -53,6 +53,13 @@ def test_policies(panel, policy, lag, name, expected):
     assert_array_equal(frame[name], expected)
 
 
+def test_a_region_that_a_joined_file_lacks_is_not_taken_for_a_non_adopter():
+    panel = make_panel("abc", 2, start=march(a=2, b=None, c=None))
+    panel.columns.attrs["unmatched"] = {"start": ["c"]}
+    assert_array_equal(regressors(panel.select(only=["b", "c"]), policies="start")["start"], [0, 0, nan, nan])
+    assert_array_equal(regressors(panel, policies="start", fill="start=0")["start"], [0, 1, 0, 0, 0, 0])
+
+
 def test_a_policy_may_have_several_spells():
     start = pd.to_datetime(["2020-03-01"] * 3 + ["2020-03-04", None])
     end = pd.to_datetime([None, "2020-03-03", "2020-03-03", None, None])

@@ -18,7 +18,7 @@ def draw(rng, regions, days, effect=lambda since: 0.0, never=0.25, noise=0.2):
     return 10 + growth.cumsum(axis=1) + errors, since, starts
 
 
-def simulate(seed, regions=12, days=40, gaps=0.0, **options):
+def simulate(seed, regions=12, days=40, **options):
     """A panel with the policies ``order`` and ``masks``, a covariate ``x`` and weights ``size``."""
     rng = np.random.default_rng(seed)
     logs, _, starts = draw(rng, regions, days, **options)
@@ -30,7 +30,7 @@ def simulate(seed, regions=12, days=40, gaps=0.0, **options):
     return make_panel(
         names,
         days,
-        np.where(rng.random(logs.shape) < gaps, np.nan, np.exp(logs)),
+        np.exp(logs),
         order=dates(starts),
         masks=dates(rng.integers(3, days, regions)),
         x=rng.normal(size=logs.size),
