@@ -3,6 +3,8 @@
 python -m analysis.policy_regression
 """
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -21,38 +23,52 @@ LABELS = {
     "Closed.non.essential.businesses": "Businesses closed",
     "Closed.restaurants.except.take.out": "Restaurants closed",
 }
-PUBLISHED = {"Stay.at.home..shelter.in.place": -0.057, "Date.closed.K.12.schools": -0.174}
+# Rt/index.html in github.com/schrimpf/CovidRt.jl at 88d33db, on the data to 2020-04-28; in the order of LABELS.
+PUBLISHED = {
+    "estimate": [0.009, -0.093, 0.047, -0.080, 0.111, 0.100, -0.009, -0.060, -0.072],
+    "std_error": [0.060, 0.077, 0.081, 0.120, 0.127, 0.056, 0.047, 0.069, 0.107],
+}
+READING = {"region": "state", "cases": "cases.nyt", "counts": "cumulative", "where": "fips<60"}
 
 
-def misaligned(panel: rtss.Panel) -> rtss.Panel:
-    """The panel with its indicators computed in order of state, and attached to the rows in order of date."""
-    rows = panel.columns.loc[panel.columns["fips"].notna(), list(LABELS)]
-    dates = rows.index.get_level_values("date").to_numpy()
-    indicators = rows.le(dates, axis=0).astype(float).set_axis(rows.index[np.argsort(dates, kind="stable")])
-    return rtss.Panel(panel.counts, indicators.reindex(panel.counts.index))
+def misaligned(source: Path, end: str) -> rtss.Panel:
+    """The indicators computed state by state, and attached by position to the file's rows, which go by date."""
+    rows = pd.read_csv(source, low_memory=False).query("fips < 60 and date <= @end")
+    by_state = rows.iloc[np.argsort(pd.factorize(rows["state"])[0], kind="stable")]
+    indicators = {name: (by_state["date"] >= by_state[name]).to_numpy(dtype=float) for name in LABELS}
+    return rtss.read_panel(rows.assign(**indicators), date="date", **READING)
+
+
+def compare_with_published(source: Path) -> None:
+    def fit(panel: rtss.Panel) -> pd.DataFrame:
+        results = rtss.PolicyRegression(panel, policies=list(LABELS), floor=0.1).fit(cov="classical")
+        print(f"To 2020-04-28: N = {results.nobs:,}, R² = {results.rsquared:.3f}")
+        return results.parameter_table()[list(PUBLISHED)]
+
+    tables = {
+        "published": pd.DataFrame(PUBLISHED, list(LABELS)),
+        "misaligned": fit(misaligned(source, "2020-04-28")),
+        "aligned": fit(rtss.read_panel(source, **READING)),
+    }
+    print(pd.concat(tables, axis=1).rename(LABELS).round(3).to_string(), end="\n\n")
 
 
 def main() -> None:
-    panel = rtss.read_panel(
-        shared("data", "us_states_covariates_2020-04-28.csv"),
-        region="state",
-        cases="cases.nyt",
-        counts="cumulative",
-        where="fips<60",
-        end="2020-04-23",
-    )
-    policies = list(LABELS)
+    source = shared("data", "us_states_covariates_2020-04-28.csv")
+    compare_with_published(source)
+
+    panel, policies = rtss.read_panel(source, end="2020-04-23", **READING), list(LABELS)
     aligned = rtss.PolicyRegression(panel, policies=policies, floor=0.1)
+    shifted = rtss.PolicyRegression(misaligned(source, "2020-04-23"), policies=policies, floor=0.1)
     fits = {
         "Aligned": aligned.fit(),
         "Classical": aligned.fit(cov="classical"),
-        "Misaligned": rtss.PolicyRegression(misaligned(panel), policies=policies, floor=0.1).fit(cov="classical"),
+        "Misaligned": shifted.fit(cov="classical"),
         "No floor": rtss.PolicyRegression(panel, policies=policies).fit(),
         "Date effects": rtss.PolicyRegression(panel, policies=policies, date_effects=True).fit(),
     }
     table = rtss.regression_table(fits, labels=LABELS, title="Policies and the growth of cases, US states")
     print(table)
-    print("Published:", {LABELS[term]: value for term, value in PUBLISHED.items()})
     for extension in ("md", "tex"):
         table.to_file(output(f"policy_regression.{extension}"))
     write_figure(table.plot().figure, output("policy_regression.png"))

@@ -63,7 +63,11 @@ def check_complete(frame: pd.DataFrame) -> None:
 
 def describe_missing(frame: pd.DataFrame) -> str:
     """Where values are missing and how to mend that; empty if none is."""
-    gaps = [f"{name!r} for {_places(column.index[column.isna()])}" for name, column in frame.items() if column.hasnans]
+    terms: dict[str, list[str]] = {}
+    for name, column in frame.items():
+        if column.hasnans:
+            terms.setdefault(_places(column.isna()), []).append(repr(name))
+    gaps = [f"{listing(names)} for {places}" for places, names in terms.items()]
     if not gaps:
         return ""
     mend = "Add the values to the file, or leave those regions out with --where or --only."
@@ -72,7 +76,7 @@ def describe_missing(frame: pd.DataFrame) -> str:
             "Say how to fill them, as with --fill last, --fill '0 until 2020-03-01' or, for regions that never adopted "
             "a policy, --fill POLICY=0 (fill= in Python); or leave them out with --start, --end, --where or --only."
         )
-    more = f"\n  and for {len(gaps) - 6} more terms" if len(gaps) > 6 else ""
+    more = "\n  and for more terms" if len(gaps) > 6 else ""
     return "Values are missing:\n  " + "\n  ".join(gaps[:6]) + f"{more}\n{mend}"
 
 
@@ -197,14 +201,16 @@ def _side_by_side(parts: Sequence[pd.Series | pd.DataFrame], index: pd.Index) ->
     return frame
 
 
-def _places(index: pd.Index) -> str:
-    """The regions of some rows, each with its dates."""
+def _places(missing: pd.Series) -> str:
+    """The regions of the missing rows, each with its dates."""
+    index = missing.index[missing]
     if "date" not in index.names:
         return listing(index)
     if "region" not in index.names:
         return _days(index.to_series())
+    wholly = _by_region(missing).all()
     regions = index.to_frame(index=False).groupby("region", sort=False, observed=True)["date"]
-    return listing((f"{region} ({_days(dates)})" for region, dates in regions), 3)
+    return listing((f"{region} ({'every day' if wholly[region] else _days(dates)})" for region, dates in regions), 4)
 
 
 def _days(dates: pd.Series) -> str:

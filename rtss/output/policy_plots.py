@@ -52,10 +52,12 @@ def plot_event_study(periods: pd.DataFrame, ax: Axes | None = None, *, unit: str
     reference = middle[periods["reference"]]
     ax.plot(reference, np.zeros(len(reference)), "o", color=ORANGE, markerfacecolor="white", label="Reference")
     ticks = [_span(*ends) for ends in zip(first, last, strict=True)]
-    shown = np.unique(np.linspace(0, len(ticks) - 1, min(len(ticks), _MOST_TICKS)).round().astype(int))
+    shown = np.flatnonzero((np.arange(len(ticks)) - (last < 0).sum()) % -(-len(ticks) // _MOST_TICKS) == 0)
     ax.set_xticks(middle.iloc[shown], [ticks[at] for at in shown], fontsize=8)
     ax.set_ylabel(f"Change in {unit}")
-    ax.legend(frameon=False, fontsize="small")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.1 * (high - low))
+    ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=3, borderaxespad=0)
     label(ax, title, f"Days since adoption. {caption}")
     return ax
 

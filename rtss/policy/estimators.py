@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,10 +68,7 @@ def least_squares(
     fitted = model.fit(debiased=False, **options)
     params = fitted.params.to_numpy() / lengths
     influence = _influence(design, weights)
-
-    def residuals_of(outcomes: Floats) -> Floats:
-        return effects.remove(outcomes) - design @ (influence.T @ outcomes)
-
+    residuals_of = partial(_residuals, effects, [(design, influence)])
     return LinearFit(
         pd.Series(params, terms.columns),
         scale * fitted.cov.to_numpy() / np.outer(lengths, lengths),
@@ -97,11 +95,7 @@ def imputation(
     within = effects.remove(controls.to_numpy())
     slopes = _influence(within, effects.weights)
     influence = averages - effects.weights[:, None] * effects.spread(averages) - slopes @ (within.T @ averages)
-
-    def residuals_of(outcomes: Floats) -> Floats:
-        gaps = effects.remove(outcomes) - within @ (slopes.T @ outcomes)
-        return gaps - design @ (averages.T @ gaps)
-
+    residuals_of = partial(_residuals, effects, [(within, slopes), (design, averages)])
     residuals = residuals_of(outcome.to_numpy())
     scores = effects.by_region.T @ (influence * residuals[:, None])
     df = len(scores) - 1
@@ -165,6 +159,14 @@ def _reason(terms: pd.DataFrame, name: str, others: list[str], effects: FixedEff
     if effects.has_dates and same_within("date"):
         return "is the same in all regions on each date, so the date effects absorb it. Leave out one or the other"
     return f"is absorbed by the {effects}. Leave it out, or use fewer effects"
+
+
+def _residuals(effects: FixedEffects, stages: list[tuple[Floats, Floats]], outcomes: Floats) -> Floats:
+    """What the effects leave, and then each stage's design, with the coefficients that its influence gives."""
+    residuals = effects.remove(outcomes)
+    for design, influence in stages:
+        residuals -= design @ (influence.T @ residuals)
+    return residuals
 
 
 def _influence(design: Floats, weights: Floats) -> Floats:

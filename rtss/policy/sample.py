@@ -18,8 +18,6 @@ from rtss.panel import Panel
 from rtss.policy.effects import FixedEffects, indicators
 from rtss.policy.growth_rows import GrowthRows, growth_rows
 
-_NO_GROWTH = "with no growth rate (a first report, or a count that is zero, missing, corrected or a backlog)"
-
 
 @dataclass(frozen=True)
 class Sample:
@@ -93,12 +91,12 @@ class Specification:
         rows, doubts = self._growth_rows()
         sample = self._assemble(rows, daily)
         gaps = describe_missing(sample.terms)
-        sample = sample.keep(sample.terms.notna().all(axis=1).to_numpy(), "with a missing policy or covariate")
+        sample = sample.keep(sample.terms.notna().all(axis=1).to_numpy(), "with a missing term")
         sample = sample.keep(sample.weights > 0, "with a weight that is 0 or missing")
         if sample.outcome.empty:
             raise DataError(f"No row has all of its terms and a weight above 0. {gaps}".strip())
         lost = pd.Index(self.panel.regions).difference(sample.regions, sort=False).tolist()
-        doubts += [f"Rows with missing values are left out. {gaps}"] * bool(gaps)
+        doubts += [f"Some rows are left out. {gaps}"] * bool(gaps)
         doubts += [f"No row is left of {listing(lost)}."] * bool(lost)
         return replace(sample, weights=sample.weights / sample.weights.mean()), doubts
 
@@ -140,8 +138,7 @@ class Specification:
         ]
         merged = sum(own.merged for own in rows.values())
         lacking = int(self.panel.counts["in_sample"].sum()) - len(index) - merged
-        reason = _NO_GROWTH if self.floor is None and self.span == 1 else "with no growth rate"
-        left_out = {reason: lacking, "whose counts are in a later day's report": merged}
+        left_out = {"with no usable growth rate": lacking, "reported with a later day": merged}
         sample = Sample(
             pd.Series(joined("growth"), index),
             pd.DataFrame(index=index),

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import fdtrc, stdtr, stdtrit
 
 from rtss.counts import Floats
-from rtss.errors import OptionError, check_choice, check_level
+from rtss.errors import OptionError, check_choice, check_level, listing
 from rtss.policy.bootstrap import WildBootstrap
 from rtss.policy.effects import FixedEffects
 from rtss.policy.estimators import LinearFit
@@ -104,10 +104,10 @@ class Covariance:
             )
         rare = adopters[adopters < FEW_ADOPTERS]
         if self.by_region and len(rare):
-            named = ", ".join(f"{name!r} ({count})" for name, count in rare.items())
+            named = listing((f"{name!r} ({count})" for name, count in rare.items()), 4)
             doubts.append(
-                f"Fewer than {FEW_ADOPTERS} regions inform {named}. Clustered tests then reject too often, and "
-                "the bootstrap too seldom."
+                f"Fewer than {FEW_ADOPTERS} regions inform {named}. Clustered tests are then unreliable, even "
+                "bootstrapped, and with one region there may be no standard error."
             )
         return doubts
 
@@ -128,23 +128,30 @@ class Uncertainty:
 
     def table(self, contrasts: pd.DataFrame, level: float) -> pd.DataFrame:
         rows = contrasts.to_numpy()
-        errors = np.sqrt(np.maximum(((rows @ self.fit.cov) * rows).sum(axis=1), 0))
+        errors = self._std_errors(rows)
         table = t_table(contrasts.index, rows @ self.fit.params.to_numpy(), errors, self.fit.df, level)
-        if self.bootstrap is not None and len(rows):
-            table[["lower", "upper", "p_value"]] = [self.bootstrap.test(row, level) for row in rows]
+        if self.bootstrap is not None:
+            for at in np.flatnonzero(errors > 0):
+                table.iloc[at, 2:] = self.bootstrap.test(rows[at], level)
         return table
 
     def joint_test(self, terms: Sequence[str]) -> JointTest:
         rows = self.contrasts(terms).to_numpy()
         df = (len(rows), self.fit.df)
         cov = rows @ self.fit.cov @ rows.T
-        errors = np.sqrt(np.diag(cov))
-        if not errors.all() or np.linalg.eigvalsh(cov / np.outer(errors, errors))[0] < 1e-10:
+        errors = self._std_errors(rows)
+        if np.isnan(errors).any() or np.linalg.eigvalsh(cov / np.outer(errors, errors))[0] < 1e-10:
             return JointTest(np.nan, df, np.nan)
         estimate = rows @ self.fit.params.to_numpy()
         statistic = float(estimate @ np.linalg.solve(cov, estimate)) / len(rows)
         p_value = self.bootstrap.joint_p_value(rows) if self.bootstrap else fdtrc(*df, statistic)
         return JointTest(statistic, df, float(p_value))
+
+    def _std_errors(self, rows: Floats) -> Floats:
+        """NaN where the regions' scores are 0 by construction, as when one region alone informs a term."""
+        variances = ((rows @ self.fit.cov) * rows).sum(axis=1)
+        unclustered = ((self.fit.influence @ rows.T) ** 2).sum(axis=0) * np.mean(self.fit.residuals**2)
+        return np.sqrt(np.where(variances > 1e-16 * unclustered, variances, np.nan))
 
 
 def t_table(terms: pd.Index, estimate: Floats, std_error: Floats, df: int, level: float) -> pd.DataFrame:

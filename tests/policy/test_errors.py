@@ -88,6 +88,14 @@ def test_few_regions_point_to_the_bootstrap(panel):
         PolicyRegression(simulate(0, regions=30, days=20, never=0.9), policies="order").fit()
 
 
+@pytest.mark.parametrize("cov", ["clustered", "bootstrap"])
+def test_a_term_that_one_region_informs_has_no_standard_error(panel, cov):
+    results = PolicyRegression(panel.select(only=["r00", "r05"]), policies="order").fit(cov=cov)
+    assert results.parameter_table().isna().to_numpy().tolist() == [[False, True, True, True, True]]
+    assert "no standard error" in " ".join(results.notes)
+    assert "*" not in results.summary().as_text().split("Counts")[0]
+
+
 def test_more_policies_than_regions_have_no_joint_test(panel):
     results = PolicyRegression(panel.select(only=["r04", "r05"]), policies=["order", "masks"]).fit()
     assert np.isnan(results.joint_test().p_value)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rtss
+from analysis.policy_regression import LABELS, PUBLISHED, misaligned
 
 US_SAMPLE = {"region": "state", "cases": "cases.nyt", "counts": "cumulative", "where": "fips<60", "end": "2020-04-23"}
 
@@ -23,6 +24,12 @@ def test_the_us_regression_matches_r(shared, tmp_path, shuffled):
     found = results.parameter_table()[["estimate", "std_error", "p_value"]]
     assert_allclose(found, expected[["estimate", "clustered_se", "clustered_p"]], rtol=1e-9)
     assert_allclose(model.fit(cov="classical").parameter_table()["std_error"], expected["classical_se"], rtol=1e-9)
+
+
+def test_misaligned_rows_give_the_published_table(shared):
+    panel = misaligned(shared / "data" / "us_states_covariates_2020-04-28.csv", "2020-04-28")
+    table = rtss.PolicyRegression(panel, policies=list(LABELS), floor=0.1).fit(cov="classical").parameter_table()
+    assert_allclose(table[list(PUBLISHED)], pd.DataFrame(PUBLISHED), atol=5e-4)
 
 
 def test_a_table_from_the_publishers_own_files(shared, cli):

@@ -137,7 +137,7 @@ def test_weekly_reports_are_not_read_as_one_days():
     assert results.params["order"] == pytest.approx(-0.12, abs=0.005)
     assert_allclose(results.baseline_r()["estimate"], [1.7, 1.42, 1.56], atol=0.03)
     assert results.nobs == 3 * (6 + 5)
-    assert results.left_out["whose counts are in a later day's report"] == 3 * 5 * 6
+    assert results.left_out["reported with a later day"] == 3 * 5 * 6
 
 
 def test_outcome_lag_and_long_difference(panel):
@@ -164,10 +164,10 @@ def test_rows_with_missing_covariates_are_counted_and_named(panel):
     panel = replace(panel, columns=panel.columns.assign(x=panel.columns["x"].drop("r11")))
     with pytest.warns(rtss.DataWarning) as caught:
         results = PolicyRegression(panel, **TERMS).fit()
-    assert "'x' for r11 (2020-03-07 to 2020-04-09)" in str(caught[0].message)
+    assert "'x' for r11 (every day)" in str(caught[0].message)
     assert "No row is left of r11" in str(caught[1].message)
-    assert results.left_out["with a missing policy or covariate"] == 34
-    assert "34 with a missing policy or covariate" in " ".join(results.notes)
+    assert results.left_out["with a missing term"] == 34
+    assert "34 with a missing term" in " ".join(results.notes)
 
 
 def test_a_covariates_units_do_not_matter(panel):

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,6 +41,21 @@ def test_the_bootstrap_equals_refitting_each_draw():
     for end, outwards in (("lower", -1e-5), ("upper", 1e-5)):
         inside, outside = (refitted_p_value(results, frame, [row[end] + step]) for step in (-outwards, outwards))
         assert outside <= 0.1 < inside
+
+
+def test_results_survive_pickling():
+    results = PolicyRegression(simulate(7, regions=8, days=25), policies="order").fit(cov="bootstrap", draws=99)
+    assert pickle.loads(pickle.dumps(results)).parameter_table().equals(results.parameter_table())
+
+
+def test_the_imputation_bootstrap_agrees_with_clustering_on_many_regions():
+    model = PolicyRegression(simulate(8, regions=40, days=30), policies="order")
+    clustered, drawn = (
+        fit.event_study(before=7, after=7).parameter_table()
+        for fit in (model.fit(), model.fit(cov="bootstrap", draws=1999))
+    )
+    assert (abs(drawn["p_value"] - clustered["p_value"]) < 0.06).all()
+    assert (abs(drawn["upper"] - clustered["upper"]) < 0.35 * clustered["std_error"]).all()
 
 
 def test_the_seed_decides_the_draws():
