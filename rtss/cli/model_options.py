@@ -36,6 +36,7 @@ MODEL = {
     "admissions_delay": _series(str, "--admissions-delay", _DAYS, "Days from infection to an admission."),
     "signals": _series(list[str], "--signal", "COL", "A series that moves with Rt, such as mobility. Repeatable."),
     "ignore_cases": _series(bool, "--ignore-cases", None, "Estimate Rt from deaths or admissions alone."),
+    "cases_drift": _series(bool, "--cases-drift", None, "Let deaths or admissions overrule the cases' trend."),
     "imported": _series(str, "--imported", "COL", "The cases that were infected elsewhere."),
     "policies": _regressor(list[str], "--policy", "COL", "Start dates, START..END, or 0/1. Repeatable."),
     "policy_lag": _regressor(int, "--policy-lag", "DAYS", "Days before a policy shows in the counts."),

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from rtss.counts import Floats, Integers
-from rtss.covariates.outcomes import report_growth
+from rtss.covariates.outcomes import region_reports, report_growth
 from rtss.errors import DataError
 from rtss.panel import Panel
-from rtss.reports import classify_reports
 
 # The log of a smaller count is biased and far from normal, and that of zero does not exist.
 SMALLEST_BATCH = 10
+LEFT_OUT = ("outlier", "correction")
 
 
 def batch_growth(panel: Panel, column: str, zeros: str = "auto") -> pd.DataFrame:
@@ -21,13 +21,12 @@ def batch_growth(panel: Panel, column: str, zeros: str = "auto") -> pd.DataFrame
     ``cases`` is then each batch's sum. Backlogs and corrections are left out, as they are for the cases.
     """
     counted = panel._with_counts(column)
-    days = counted._days()
+    days = region_reports(counted, zeros=zeros)
     check_overlap(panel, column, days["cases"])
-    reports = classify_reports(days["cases"].to_numpy(), days["covers"].to_numpy(), zeros)
-    sums, covers = batches(reports.usable, reports.covers)
+    sums, covers = batches(days["counts"].mask(days["flag"].isin(LEFT_OUT)).to_numpy(), days["covers"].to_numpy())
     # With a floor the sums are taken as they stand.
     table = report_growth(replace(counted, counts=counted.counts.assign(cases=sums, covers=covers)), floor=1)
-    return table.assign(flag=reports.flags)
+    return table.assign(flag=days["flag"])
 
 
 def batches(counts: Floats, covers: Integers) -> tuple[Floats, Integers]:

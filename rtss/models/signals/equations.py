@@ -10,8 +10,9 @@ import pandas as pd
 
 from rtss.counts import Floats
 from rtss.covariates.outcomes import report_growth
-from rtss.covariates.signals import SMALLEST_BATCH, batch_growth, signal_values
+from rtss.covariates.signals import LEFT_OUT, SMALLEST_BATCH, batch_growth, signal_values
 from rtss.errors import FitError, OptionError, listing
+from rtss.inference.parameters import LARGEST_RHO
 from rtss.models.linear import Parameter, add_count_growth, count_noise, sample_dates
 from rtss.models.signals.stages import StagedSystem
 from rtss.panel import Panel
@@ -19,6 +20,8 @@ from rtss.panel import Panel
 ESTIMATE = "estimate"
 # About how far Rt ranges, which turns a signal's own range into the size of its loading.
 _USUAL_SD_OF_RT = 0.3
+# Counts say little of day-to-day swings in Rt, so a search that may lower rho can pass a signal's noise off as Rt.
+LEAST_RHO = 0.8
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,21 @@ class _Loading(Parameter):
         return value / self.unit
 
 
+@dataclass(frozen=True)
+class _SlowPersistence(Parameter):
+    """A persistence that is sought from ``LEAST_RHO`` up, though it may be fixed at any value."""
+
+    def constrain(self, free: complex) -> complex:
+        return LEAST_RHO + (LARGEST_RHO - LEAST_RHO) * (1 + np.sin(free)) / 2
+
+    def unconstrain(self, value: float) -> float:
+        share = ((value if value >= LEAST_RHO else self.start) - LEAST_RHO) / (LARGEST_RHO - LEAST_RHO)
+        return float(np.arcsin(min(2 * share - 1, 1)))
+
+
+SLOW_RHO = _SlowPersistence("rho", 0.95, "persistence", f"uniform({LEAST_RHO}, 1.1)")
+
+
 class Equations:
     """One region's system as its series are added, with their parameters, columns and notes.
 
@@ -47,11 +65,13 @@ class Equations:
         self.columns: list[str] = []
         self.notes: list[str] = []
 
-    def add_cases(self, tests: str | None, elasticity: float | str) -> None:
+    def add_cases(self, tests: str | None, elasticity: float | str, drift: bool = False) -> None:
         """The growth model's equation, with the growth in tests times its elasticity."""
         reports = report_growth(self._panel, zeros=self._zeros, tests=tests)
         series = add_count_growth(self.system, "cases", reports, delay=self.system.weights(self._delays["cases"]))
         self.parameters.append(count_noise())
+        if drift:
+            self._add_drift("cases", series, reports)
         if tests is None:
             return
         self._claim(tests)
@@ -66,18 +86,24 @@ class Equations:
         """Deaths or admissions. Their ratio to infections drifts, or else it would tie Rt down for ever."""
         self._claim(column)
         reports = batch_growth(self._panel, column, self._zeros)
-        sample, noise, drift = reports[reports["in_sample"]], f"sigma_noise.{name}", f"sigma_drift.{name}"
+        sample, noise = reports[reports["in_sample"]], f"sigma_noise.{name}"
         weights = self.system.weights(self._delays[name])
         series = add_count_growth(self.system, name, reports, noise=noise, delay=weights)
+        self.parameters.append(count_noise(noise))
         self._add_poisson_error(name, series, reports)
-        self.system.noise(series, sample["step"].fillna(1) ** -0.5, drift, later=1)
-        self.parameters += [count_noise(noise), Parameter(drift, 0.03, "sd", "normal(0, 0.2)")]
-        left_out = sample.index[sample["flag"].isin(["outlier", "correction"])]
+        self._add_drift(name, series, reports)
+        left_out = sample.index[sample["flag"].isin(LEFT_OUT)]
         if len(left_out):
             dates = listing(left_out.strftime("%Y-%m-%d"), 5)
             self.notes.append(f"Backlogs and corrections of {column!r} are left out: {dates}.")
         if sample["growth"].isna().all():
             self.notes.append(f"{column!r} does not reach {SMALLEST_BATCH} twice within a month, so it adds nothing.")
+
+    def _add_drift(self, name: str, series: int, reports: pd.DataFrame) -> None:
+        """A random walk in the log of a count's ratio to infections, which is white noise in its growth."""
+        drift, steps = f"sigma_drift.{name}", reports["step"][reports["in_sample"]]
+        self.system.noise(series, steps.fillna(1) ** -0.5, drift, later=1)
+        self.parameters.append(Parameter(drift, 0.03, "sd", "normal(0, 0.2)"))
 
     def _add_poisson_error(self, name: str, series: int, reports: pd.DataFrame) -> None:
         """The log of a sum N has a further variance of 1 / N."""
@@ -115,12 +141,12 @@ class Equations:
         else:
             changes[:] = np.nan
             self.notes.append(f"{column!r} never changes, so it adds nothing.")
-        loading, noise, drift, rho = (f"{term}.{column}" for term in ("loading", "sigma_noise", "sigma_drift", "rho"))
+        terms = "loading", "sigma_noise", "sigma_drift", "sigma_weekday", "rho"
+        loading, noise, drift, weekly, rho = (f"{term}.{column}" for term in terms)
         unit = spread / _USUAL_SD_OF_RT
         self.parameters += [
-            _Loading(loading, 0.0, "real", f"normal(0, {3 * unit:f})", unit),
-            Parameter(noise, step / 2, "sd", f"normal(0, {5 * step:f})"),
-            Parameter(drift, step / 2, "sd", f"normal(0, {5 * step:f})"),
+            _Loading(loading, unit * self._correlation(values), "real", f"normal(0, {3 * unit:f})", unit),
+            *(Parameter(sd, step / 3, "sd", f"normal(0, {5 * step:f})") for sd in (noise, drift, weekly)),
             Parameter(rho, 0.8, "correlation", "uniform(-1, 1)"),
         ]
         series = system.add_series(column, changes, int(values.notna().to_numpy().argmax()))
@@ -132,12 +158,29 @@ class Equations:
             system.initial(state, 1, sd)
             system.shock(state, 1, sd)
             system.load(series, state, 1)
+        weekday = self._add_weekdays(column, weekly)
+        system.load(series, weekday, 1)
         system.load(series, previous_error, -1)
         system.load(series, system.rt(), 1, loading)
         system.load(series, previous_rt, -1, loading)
         yesterday = values.notna().shift(fill_value=False).to_numpy()
-        self._hold(previous_error, (white, slow), yesterday)
+        self._hold(previous_error, (white, slow, weekday), yesterday)
         self._hold(previous_rt, (system.rt(),), yesterday)
+
+    def _correlation(self, values: pd.Series) -> float:
+        """Of a signal with the first count's growth a delay later. The search for its loading starts from there."""
+        name, growth = next(iter(self.system.series.items()))
+        delay = round(self._delays[name] @ np.arange(len(self._delays[name])))
+        smooth = pd.Series(growth, values.index).rolling(21, 1, center=True, win_type="triang").mean().shift(-delay)
+        return float(np.nan_to_num(pd.DataFrame({"signal": values, "growth": smooth}).corr().to_numpy()[0, 1]))
+
+    def _add_weekdays(self, column: str, sd: str) -> int:
+        """Today's of seven constant effects, without which the weekly rhythm of mobility would pass into Rt."""
+        ring = [self.system.add_state(f"{column}.weekday.L{lag}") for lag in range(7)]
+        for lag, state in enumerate(ring):
+            self.system.transition(state, ring[lag - 1], 1)
+            self.system.initial(state, 1, sd)
+        return ring[0]
 
     def _hold(self, state: int, sources: Sequence[int], taken: np.ndarray) -> None:
         """Keep in ``state`` the sum that the sources had on the eve of the latest day that is ``taken``."""

@@ -14,7 +14,7 @@ from rtss.delays import DistributionSpec, GrowthLink, as_delay
 from rtss.errors import OptionError, listing
 from rtss.models.linear import LinearModel, Terms, fit_regions, one_region
 from rtss.models.results import PanelFit
-from rtss.models.signals.equations import Equations
+from rtss.models.signals.equations import SLOW_RHO, Equations
 from rtss.models.signals.options import StatedLink, check_needs, count_delay, tests_assumption, tests_elasticity
 from rtss.panel import Panel
 from rtss.parallel import Run
@@ -37,6 +37,8 @@ class SignalsModel(LinearModel):
         Columns that move with the same day's Rt, such as mobility, in any units.
     ignore_cases : bool
         Leave the cases out of the evidence.
+    cases_drift : bool
+        Let the share of infections that become cases drift, so that deaths or admissions can overrule the cases.
     delay : days, (mean, sd), path or probabilities, optional
         From infection to the report of a case. Without it, Rt is dated by that report.
     deaths_delay, admissions_delay : days, (mean, sd), path or probabilities, optional
@@ -51,10 +53,11 @@ class SignalsModel(LinearModel):
 
         cases        Δlog k_t = γ (R̄_t − 1) + elasticity Δlog tests_t + Δε_t      ε ~ N(0, sigma_k²)
         deaths       Δlog d_t = γ (R̄_t − 1) + η_t + Δε_t      η ~ N(0, sigma_drift²), ε ~ N(0, sigma_noise² + 1/d_t)
-        a signal     m_t      = a + loading R_t + v_t + ε_t   v_t = rho v_t−1 + η_t,  ε ~ N(0, sigma_noise²)
+        a signal     m_t      = a + loading R_t + weekday + v_t + ε_t      v_t = rho v_t−1 + η_t,  ε ~ N(0, sigma_noise²)
 
     Admissions are as deaths. Both are summed over days until they reach 10. ``endog`` holds each count's growth per
     day since its previous report or sum, and each signal's change since its previous value, so that ``a`` drops out.
+    The weekday effects are N(0, sigma_weekday²). With a signal, the rho of R is sought from 0.8 up.
     """
 
     _label = "Signals model"
@@ -69,6 +72,7 @@ class SignalsModel(LinearModel):
         elasticity: float | str | None = None,
         signals: str | Sequence[str] = (),
         ignore_cases: bool = False,
+        cases_drift: bool = False,
         delay: DistributionSpec | None = None,
         deaths_delay: DistributionSpec | None = None,
         admissions_delay: DistributionSpec | None = None,
@@ -84,8 +88,7 @@ class SignalsModel(LinearModel):
         check_needs("deaths_delay", deaths_delay, "deaths", deaths)
         check_needs("admissions_delay", admissions_delay, "admissions", admissions)
         counts = {name: column for name, column in (("deaths", deaths), ("admissions", admissions)) if column}
-        if ignore_cases and (not counts or tests is not None):
-            raise OptionError("Without the cases, Rt needs --deaths or --admissions, and --tests is of no use.")
+        _check_cases(ignore_cases, cases_drift, tests, bool(counts))
         link, panel = GrowthLink.choose(gamma, generation_time), one_region(data)
         signals, power = [signals] if isinstance(signals, str) else list(signals), tests_elasticity(elasticity, tests)
         given, from_infection = (
@@ -98,7 +101,7 @@ class SignalsModel(LinearModel):
         pmfs = {name: distribution.pmf for name, distribution in delays.items()}
         equations = Equations(panel, pmfs if ignore_cases else {"cases": to_report.pmf, **pmfs}, zeros)
         if not ignore_cases:
-            equations.add_cases(tests, power)
+            equations.add_cases(tests, power, cases_drift)
         for name, column in counts.items():
             equations.add_count(name, column)
         equations.check_counts()
@@ -108,11 +111,12 @@ class SignalsModel(LinearModel):
         cases = f"delay with {to_report}" if from_infection else "no delay, so Rt is dated by report"
         assumptions = (
             "cases left out" if ignore_cases else cases,
+            *(["the share of infections detected may drift"] if cases_drift else []),
             *tests_assumption(tests, power),
             *(f"{name} after {distribution}" for name, distribution in delays.items()),
             *([f"also measured by {listing(signals)}"] if signals else []),
         )
-        self._cases_delay = to_report.pmf
+        self._cases_delay, self._rests_on_cases = to_report.pmf, not ignore_cases
         super().__init__(
             panel,
             equations.system,
@@ -127,6 +131,7 @@ class SignalsModel(LinearModel):
                 "elasticity": elasticity,
                 "signals": signals,
                 "ignore_cases": ignore_cases,
+                "cases_drift": cases_drift,
                 # As distributions, so that a saved model needs no file.
                 "delay": None if delay is None else to_report,
                 **{f"{name}_delay": None if spec is None else delays[name] for name, spec in given.items()},
@@ -137,6 +142,17 @@ class SignalsModel(LinearModel):
             columns=equations.columns,
             notes=equations.notes,
         )
+        if signals:
+            self._parameters = [SLOW_RHO if each.name == "rho" else each for each in self._parameters]
+
+
+def _check_cases(ignore_cases: bool, cases_drift: bool, tests: str | None, other_counts: bool) -> None:
+    if (ignore_cases or cases_drift) and not other_counts:
+        option = "ignore_cases" if ignore_cases else "cases_drift"
+        raise OptionError(f"With {option}, another count must give Rt its level. Give --deaths or --admissions.")
+    if ignore_cases and (cases_drift or tests is not None):
+        option = "cases_drift" if cases_drift else "tests"
+        raise OptionError(f"{option} bears only on the cases, which ignore_cases leaves out. Give one of the two.")
 
 
 def fit_panel(
@@ -149,6 +165,7 @@ def fit_panel(
     elasticity: float | str | None = None,
     signals: str | Sequence[str] = (),
     ignore_cases: bool = False,
+    cases_drift: bool = False,
     delay: DistributionSpec | None = None,
     deaths_delay: DistributionSpec | None = None,
     admissions_delay: DistributionSpec | None = None,
