@@ -9,21 +9,21 @@ from rtss.models.renewal.noise import (
     LEAST_DISPERSION,
     MOST_DISPERSION,
     OUTLIER_SCORE,
+    TAIL,
     NoiseParameters,
+    batched,
     discounted,
     swing,
     weekday_so_far,
 )
 from rtss.models.renewal.priors import PILOTS, Bank
-from rtss.models.renewal.smoothing import Normal, filter_under, mix, normalised
+from rtss.models.renewal.smoothing import RECENT_MEMORY, Normal, filter_under, mix, normalised
 from rtss.models.renewal.system import (
     BACKGROUND,
     CLOSE,
     FIRST_STREAM,
     INFECT,
     LEVEL,
-    RATIO,
-    RATIO_MEMORY,
     REPORT,
     TALLY,
     WIDEST_LEVEL,
@@ -34,8 +34,6 @@ from rtss.models.renewal.system import (
     report_density,
 )
 
-# Shorter than the smoother's, since here a change of habit can only be learnt after it has begun.
-EVIDENCE_MEMORY = 0.97
 DISPERSION_GAIN = 0.025
 
 
@@ -51,7 +49,7 @@ def filter_level(
         filtered = filter_under(system, prior)
         density[:, column] = report_density(filtered)
         means[:, column], variances[:, column] = filtered.mean[:, CLOSE], filtered.variance[:, CLOSE]
-    evidence = discounted(density, EVIDENCE_MEMORY, False) + density
+    evidence = discounted(density, RECENT_MEMORY, False) + density
     return mix(normalised(evidence + [bank[prior] for prior in priors]), means, np.maximum(variances, 1e-10))
 
 
@@ -65,7 +63,7 @@ def _linearise_in_real_time(
     exposures = np.array([stream.exposure for stream in epidemic.streams])
     # Only the start and the wiring of this system stay: the extended filter overwrites the rest.
     path = Path(0 * flat, height * flat, tuple(ratio * flat for ratio in log_ratios))
-    system = linearise(epidemic, path, weekdays, [flat] * len(weekdays), flat)
+    system = linearise(epidemic, path, weekdays, [flat] * len(weekdays))
     PILOTS[0].impose(system)
     lags = epidemic.lags
     _extended_filter(
@@ -78,7 +76,7 @@ def _linearise_in_real_time(
         exposures**2 * swing(np.array(weekdays)),
         np.array([noise.poisson for noise in noises]),
         np.array([noise.dispersion for noise in noises]),
-        noises[0].lasting,
+        np.array([noise.batch * batched(stream) for stream, noise in zip(epidemic.streams, noises, strict=True)]),
         DISPERSION_GAIN * adapts,
     )
     return system
@@ -106,13 +104,13 @@ def _extended_filter(
     swings: Floats,
     poisson: Floats,
     dispersion: Floats,
-    lasting: float,
+    batch: Floats,
     gain: float,
 ) -> None:
     """Write each day's weights and variances about that day's prediction, as the filter reaches it."""
     streams, lags = len(shares), lag_weights.shape[1]
-    expected, squares, last_score = np.zeros(streams), np.zeros(streams), np.zeros(streams)
-    upset = 0.0
+    expected, squares = np.zeros(streams), np.zeros(streams)
+    upset = last_score = 0.0
     for day in range(len(offset)):
         ring = day % len(target)
         for step in range(shift.shape[1]):
@@ -129,8 +127,6 @@ def _extended_filter(
                 # The last term lifts a negative estimate of infectiousness to 0.
                 shift[day, step] = BACKGROUND - offspring * level + rt * (imported[day] - min(pressure, 0.0))
                 variance[day, step], upset = offspring + BACKGROUND + upset, 0.0
-            elif step == FIRST_STREAM + RATIO:
-                variance[day, step] = lasting * dispersion[0] * (1 - RATIO_MEMORY**2)
             elif step >= FIRST_STREAM and kind == TALLY:
                 log_ratio = mean[source[ring, first + lags + 1]] if stream else 0.0
                 ratio, daily = np.exp(min(log_ratio, 20.0)), 0.0
@@ -140,24 +136,24 @@ def _extended_filter(
                 daily = max(daily, BACKGROUND * ratio)
                 expected[stream] = weight[day, first] * expected[stream] + shares[stream, day] * daily
                 squares[stream] = weight[day, first] * squares[stream] + swings[stream, day] * daily**2
-                weight[day, first + lags + 1] = shares[stream, day] * daily
-                shift[day, step] = -shares[stream, day] * daily * log_ratio
+                if stream:
+                    weight[day, first + lags + 1] = shares[stream, day] * daily
+                    shift[day, step] = -shares[stream, day] * daily * log_ratio
             elif step >= FIRST_STREAM and kind == REPORT and not np.isnan(observed[day, step]):
                 tally = source[ring, first]
                 quadratic = dispersion[stream] * squares[stream]
-                noise = poisson[stream] * expected[stream] + quadratic
+                noise = poisson[stream] * expected[stream] + quadratic + batch[stream, day] * expected[stream] ** 2
                 spread, base = noise + max(cov[tally, tally], 0.0), max(mean[tally], 0.0) + 1
                 miss = observed[day, step] - max(mean[tally], 0.0)
                 score = 3 * base * ((1 + miss / base) ** (1 / 3) - 1) / np.sqrt(spread + 1) / OUTLIER_SCORE
-                # The first reports and two like outliers in a row are believed: the prediction was at fault.
-                if abs(score) > 1 and abs(last_score[stream]) > 1 and score * last_score[stream] > 0:
-                    upset = miss**2 / spread * noise * (stream == 0) / max(shares[stream, day], 0.3) ** 2
-                variance[day, step] = noise * max(abs(score), 1.0) ** 4
-                last_score[stream] = score
                 span = expected[stream] ** 2 / squares[stream]
+                # Two like outliers in a row mean that the infections were misjudged, so those are let loose.
+                if stream == 0 and min(abs(score), abs(last_score)) > 1 and score * last_score > 0:
+                    upset = (miss / max(span, 1.0) / max(shares[0, day], 0.3)) ** 2
+                last_score = last_score if stream else score
+                variance[day, step] = noise + max(miss**2 / TAIL**2 * max(score**2, 1.0) - spread - 1, 0.0)
                 excess = min(miss**2 / spread, OUTLIER_SCORE**2) - 1
-                share = min((quadratic + (stream == 0) * lasting * dispersion[0] * base**2 / 3) / spread, 1.0)
-                change = np.exp(gain * min(span, 4.0) * share * excess)
+                change = np.exp(gain * min(span, 4.0) * quadratic / spread * excess)
                 dispersion[stream] = min(max(dispersion[stream] * change, LEAST_DISPERSION), MOST_DISPERSION)
             advance(
                 bounds, target, source, weight, shift, variance, observed,

@@ -12,7 +12,7 @@ from rtss.models.renewal.effects import Effects, Quadratics, quadratics, sensiti
 from rtss.models.renewal.filtering import filter_level
 from rtss.models.renewal.forecasting import Outlook, outlook
 from rtss.models.renewal.kalman import System
-from rtss.models.renewal.noise import OUTLIER_SCORE, Noise
+from rtss.models.renewal.noise import OUTLIER_SCORE, SCALES, Noise
 from rtss.models.renewal.options import DEATHS_PREFIX, Options
 from rtss.models.renewal.priors import Bank, choose_bank
 from rtss.models.renewal.region import Prepared, Region, prepare
@@ -118,9 +118,8 @@ def _parameters(model: Linearised, average: Average, options: Options) -> tuple[
     for index, noise in enumerate(model.noises):
         prefix = DEATHS_PREFIX * index
         values |= {prefix + name: value for name, value in asdict(noise.parameters).items()}
-        log_errors[prefix + "poisson"], log_errors[prefix + "dispersion"] = noise.log_errors
+        log_errors |= {prefix + name: error for name, error in zip(SCALES, noise.log_errors, strict=True)}
         if index:
-            del values[prefix + "lasting"]
             values[prefix + "ratio"] = float(np.exp(average.path.log_ratios[index].mean()))
     terms = set(values) | {"sigma_r", "phi"}
     return values | {name: value for name, value in options.fixed.items() if name in terms}, log_errors

@@ -11,11 +11,17 @@ from rtss.models.renewal.lags import Lags
 from rtss.models.renewal.noise import Noise, swing
 from rtss.models.renewal.priors import Prior, Shock
 from rtss.models.renewal.smoothing import Average
-from rtss.models.renewal.system import BACKGROUND, LEVEL, RATIO_MEMORY, WIDEST_LEVEL, Epidemic, convolve, lag_places
+from rtss.models.renewal.system import BACKGROUND, LEVEL, WIDEST_LEVEL, Epidemic, convolve, lag_places
 from rtss.models.results import Paths
 
 # Far beyond any population, and within what the random generators take.
 _MOST_INFECTIONS = 1e12
+# Real epidemics leave a high or a low Rt sooner than the priors expect, so log Rt fades by this share a day,
+# times its size.
+FADE = 0.3
+# The reports to come are of a period that the fit has not seen, with its own holidays and backlogs: they share
+# one error, a Student-t on the log of the counts. Its scale is this share of a day's relative noise.
+SURPRISE_SCALE, MOST_SURPRISE, SURPRISE_DEGREES = 0.6, 0.2, 4
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,6 @@ class Outlook:
     weekday: Floats
     poisson: float
     dispersion: float
-    lasting: float
 
 
 def outlook(epidemic: Epidemic, average: Average, noise: Noise, completeness: Floats) -> Outlook:
@@ -73,9 +78,8 @@ def outlook(epidemic: Epidemic, average: Average, noise: Noise, completeness: Fl
         float(epidemic.offset[-1]),
         float(noise.stream.exposure[-1] / (completeness[0] if len(completeness) else 1)),
         noise.weekday[-7:] / noise.weekday[-7:].mean(),
-        noise.poisson,
+        noise.parameters.poisson,
         float(noise.dispersion[-1]),
-        noise.lasting,
     )
 
 
@@ -103,7 +107,9 @@ def draw_paths(view: Outlook, horizon: int, draws: int, rng: np.random.Generator
     parts = [_draw_levels(start, horizon, size, rng) for start, size in zip(view.starts, sizes, strict=True)]
     order = rng.permutation(draws)
     levels, factors = (np.concatenate(part)[order] for part in zip(*parts, strict=True))
-    rt = np.exp(np.clip(levels + view.offset, -WIDEST_LEVEL, WIDEST_LEVEL))
+    log_rt = np.clip(levels + view.offset, -WIDEST_LEVEL, WIDEST_LEVEL)
+    centre = np.median(log_rt, axis=0)
+    rt = np.exp(log_rt - centre + centre / (1 + FADE * np.abs(centre) * np.arange(1, horizon + 1)))
 
     generation_time, delay, memory = view.lags.generation_time, view.lags.delays[0], len(view.infections)
     sources, reported = (np.pad(np.outer(factor, view.infections), ((0, 0), (0, horizon))) for factor in factors.T)
@@ -116,11 +122,8 @@ def draw_paths(view: Outlook, horizon: int, draws: int, rng: np.random.Generator
         )
         expected[:, day] = view.exposure * reported[:, now - len(delay) + 1 : now + 1] @ delay[::-1]
 
-    lasting_sd = np.sqrt(np.log1p(view.lasting * view.dispersion))
-    error = lasting_sd * rng.standard_normal(draws)
-    for day in range(horizon):
-        error = RATIO_MEMORY * error + lasting_sd * np.sqrt(1 - RATIO_MEMORY**2) * rng.standard_normal(draws)
-        expected[:, day] *= np.exp(error - lasting_sd**2 / 2)
+    surprise = min(SURPRISE_SCALE * np.sqrt(view.dispersion), MOST_SURPRISE)
+    expected *= np.exp(surprise * np.clip(rng.standard_t(SURPRISE_DEGREES, (draws, 1)), -15, 15))
 
     weekday = np.resize(view.weekday, horizon)
     mean = expected * weekday + 1e-9

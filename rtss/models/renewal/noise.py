@@ -11,9 +11,13 @@ from rtss.models.renewal.system import Stream
 WEEKDAY_SDS = (0.0, 0.05, 0.15, 0.5)
 WEEKDAY_MEMORIES = (0.7, 0.85, 0.95, 1.0)  # the weight of a week, relative to the next nearer one
 DISPERSION_MEMORY = 0.975  # likewise, of a day
-USUAL_DISPERSION = 0.02
+# The parts of a report's variance, each with the centre and the sd of a weak log-normal prior.
+SCALES = ("poisson", "dispersion", "batch")
+_USUAL_SCALES, _LOG_SCALE_SDS = np.array([1.0, 0.02, 0.003]), np.array([1.5, 2.5, 1.5])
+BATCH_DAYS = 5
 LEAST_DISPERSION, MOST_DISPERSION = 1e-5, 10.0
 OUTLIER_SCORE = 3.5
+TAIL = 2.5
 
 
 @compiled
@@ -42,12 +46,12 @@ def nearby_sums(values: Floats, memory: float) -> Floats:
 class NoiseParameters:
     """A day's count has the variance ``poisson`` · mean + ``dispersion`` · mean², given the infections.
 
-    Errors that last for some days add ``lasting`` times the second term.
+    A report of five days or more has the sum of its days' variances, plus ``batch`` · mean².
     """
 
     dispersion: float
     poisson: float
-    lasting: float
+    batch: float
     weekday_sd: float
     weekday_memory: float
 
@@ -58,7 +62,7 @@ def weekday_evidence(stream: Stream, dispersion: float, weekday: Floats) -> Floa
     Reports of five days or more are left out, so a day's evidence is complete before its weekday comes again.
     """
     daily = stream.spread(weekday * stream.exposure) / stream.exposure
-    known = ~np.isnan(daily) & (stream.spans < 5)
+    known = ~np.isnan(daily) & (stream.spans < BATCH_DAYS)
     daily = np.where(known, daily, 0)
     total, shares, days = (np.convolve(values, np.ones(7))[3:-3] for values in (daily, known * weekday, known))
     usable = known & (total > 0) & (days >= 5)
@@ -105,28 +109,30 @@ def swing(weekday: Floats) -> Floats:
     return (weekday**2 + 0.2) / 1.2
 
 
+def batched(stream: Stream) -> Floats:
+    """Marks the reports of many days, whose errors do not average out: their cut-off days are inexact."""
+    return (stream.covers >= BATCH_DAYS).astype(float)
+
+
 class Noise:
     """One stream's noise, improved pass by pass from the smoother's scores."""
 
     def __init__(self, stream: Stream, fixed: dict[str, float]) -> None:
         self.stream, self.fixed, self.days = stream, fixed, len(stream.counts)
-        self.poisson = fixed.get("poisson", 1.0)
-        self.overall = np.log(max(fixed.get("dispersion", USUAL_DISPERSION), LEAST_DISPERSION))
-        self.lasting = fixed.get("lasting", 0.0)
-        self.local = np.zeros(self.days)
+        self.scales = np.array([fixed.get(name, usual) for name, usual in zip(SCALES, _USUAL_SCALES, strict=True)])
+        self.free = np.array([name not in fixed for name in SCALES])
+        self.log_errors = np.full(len(SCALES), np.nan)
+        self.local = np.zeros(self.days)  # log of the day's dispersion over the overall one
+        self.dispersion = np.full(self.days, max(self.scales[1], LEAST_DISPERSION))
         self.inflation = np.ones(self.days)
         self.residuals = np.full(self.days, np.nan)
         self.weekday, self.weekday_sd, self.weekday_memory = np.ones(self.days), 0.0, 1.0
-        self.log_errors = np.zeros(2)  # of poisson and dispersion
         self.fit_weekday()
 
     @property
-    def dispersion(self) -> Floats:
-        return np.clip(np.exp(self.overall + self.local), LEAST_DISPERSION, MOST_DISPERSION)
-
-    @property
     def parameters(self) -> NoiseParameters:
-        return NoiseParameters(float(np.exp(self.overall)), self.poisson, self.lasting, self.weekday_sd, self.weekday_memory)
+        poisson, dispersion, batch = map(float, self.scales)
+        return NoiseParameters(dispersion, poisson, batch, self.weekday_sd, self.weekday_memory)
 
     def fit_weekday(self) -> None:
         evidence = weekday_evidence(self.stream, self.parameters.dispersion, self.weekday)
@@ -137,6 +143,7 @@ class Noise:
         )
         sums = nearby_sums(evidence, self.weekday_memory)
         self.weekday = weekday_factors(sums, self.weekday_sd, self.days)
+        self.swing = swing(self.weekday)
         # The share of a day's own noise that its weekday factor has absorbed.
         own = self.weekday_sd**2 * evidence[:, :7] / (self.weekday_sd**2 * sums[:, :7] + 1)
         self.leverage = own.ravel()[: self.days] * 6 / 7
@@ -144,43 +151,46 @@ class Noise:
     def variance(self, expected: Floats) -> Floats:
         """The variance of each report, given the expected daily counts before weekday effects."""
         self.mean = self.stream.totals(expected * self.weekday)
-        self.linear = self.poisson * self.mean
-        self.quadratic = self.dispersion * self.stream.totals(expected**2 * swing(self.weekday))
-        return (self.linear + self.quadratic) * self.inflation
+        squares = self.stream.totals(expected**2 * self.swing)
+        poisson, _, batch = self.scales
+        self.parts = np.array([poisson * self.mean, self.dispersion * squares, batch * batched(self.stream) * self.mean**2])
+        return self.parts.sum(axis=0) * self.inflation
 
     def learn(self, score: Floats, curvature: Floats) -> None:
-        """One step of Fisher scoring, from the smoother's derivatives for the last ``variance``."""
+        """Judge the outliers and take a step of Fisher scoring, from the derivatives for the last ``variance``."""
         seen = self.stream.reported
-        curvature, counts = curvature[seen], self.stream.counts[seen]
-        miss = score[seen] / curvature
-        noise = (self.linear + self.quadratic)[seen]
+        curvature, counts, mean, parts = curvature[seen], self.stream.counts[seen], self.mean[seen], self.parts[:, seen]
+        miss, noise = score[seen] / curvature, parts.sum(axis=0)
         # The variance of a report about its prediction from all the others, were it no outlier.
         spread = np.maximum(1 / curvature - noise * (self.inflation[seen] - 1), noise)
-        predicted = np.maximum(counts - miss, 0.1 * self.mean[seen])
-        self.residuals[seen] = skewless(counts, predicted, spread)
-        self.inflation[seen] = np.maximum(np.abs(self.residuals[seen]) / OUTLIER_SCORE, 1) ** 4
+        predicted = np.maximum(counts - miss, 0.1 * mean)
+        # An odd report raises the fit and so its own variance, most of all on the last day. That is undone here.
+        fair = spread * np.minimum((predicted + 1) / (mean + 1), 1) ** 2
+        self.residuals[seen] = residuals = skewless(counts, predicted, fair)
+        far_out = np.maximum(np.abs(residuals) / OUTLIER_SCORE, 1)
+        self.inflation[seen] = np.maximum((counts - predicted) ** 2 / (fair + 1) / TAIL**2, 1) * far_out**2
+        excess = np.minimum(miss**2 / spread / (1 - self.leverage[seen]), OUTLIER_SCORE**2) - 1
+        self._rescale(excess, parts / spread * self.free[:, None])
 
-        excess, shares = np.zeros(self.days), np.zeros((2, self.days))
-        excess[seen] = np.minimum(miss**2 / spread / (1 - self.leverage[seen]), OUTLIER_SCORE**2) - 1
-        # About a third of a lasting error cannot be told from the neighbouring reports.
-        scattered = self.quadratic + self.lasting * self.dispersion * self.mean**2 / 3
-        shares[:, seen] = self.linear[seen] / spread, np.minimum(scattered[seen] / spread, 1)
-        free = np.array(["poisson" not in self.fixed, "dispersion" not in self.fixed])
-        shares *= free[:, None]
-        # Weak log-normal priors settle what the counts cannot.
-        firmness = np.array([1 / 1.5**2, 1 / 2.5**2])
-        gaps = np.array([np.log(self.poisson + 1e-9), self.overall - np.log(USUAL_DISPERSION)]) * free
+    def _rescale(self, excess: Floats, shares: Floats) -> None:
+        """``excess`` is each squared residual less 1, and ``shares`` are the parts' shares of its variance."""
+        firmness = _LOG_SCALE_SDS**-2
+        gaps = np.log(np.where(self.free, self.scales / _USUAL_SCALES, 1))
         covariance = np.linalg.inv(shares @ shares.T / 2 + np.diag(firmness))
-        self.log_errors = np.where(free, np.sqrt(covariance.diagonal()), np.nan)
+        self.log_errors = np.where(self.free, np.sqrt(covariance.diagonal()), np.nan)
         step = covariance @ (shares @ excess / 2 - firmness * gaps)
-        step = np.where(step > 0, np.log1p(np.abs(step)), np.maximum(step, -1.2))
-        self.poisson *= float(np.exp(step[0]))
-        self.overall = float(np.clip(self.overall + step[1], np.log(LEAST_DISPERSION), np.log(MOST_DISPERSION)))
-        if free[1]:
-            share = shares[1]
-            working = share * (share * self.local + excess - np.expm1(step) @ shares)
-            sums = nearby_sums(np.column_stack([working, share**2]), DISPERSION_MEMORY)
-            self.local = np.clip(sums[:, 0] / (sums[:, 1] + 3), self.local - 1.2, self.local + 1.2)
+        factors = np.where(step > 0, 1 + step, np.exp(np.maximum(np.minimum(step, 0), -1.2)))
+        self.scales = self.scales * factors
+        if self.free[1]:
+            share, evidence = shares[1], np.zeros((self.days, 2))
+            seen = self.stream.reported
+            evidence[seen, 0] = share * (share * self.local[seen] + excess - (factors - 1) @ shares)
+            evidence[seen, 1] = share**2
+            sums = nearby_sums(evidence, DISPERSION_MEMORY)
+            # As if three more reports nearby had the overall dispersion.
+            self.local += np.clip(sums[:, 0] / (sums[:, 1] + 3) - self.local, -1.2, 1.2)
+            self.scales[1] = min(max(self.scales[1], LEAST_DISPERSION), MOST_DISPERSION)
+            self.dispersion = np.clip(self.scales[1] * np.exp(self.local), LEAST_DISPERSION, MOST_DISPERSION)
 
 
 def skewless(count: Floats, predicted: Floats, variance: Floats) -> Floats:

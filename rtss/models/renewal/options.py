@@ -15,7 +15,7 @@ from rtss.models.renewal.lags import Lags, shorten
 from rtss.reports import ZERO_RULES
 
 # The least and the greatest value at which each parameter may be fixed.
-_NOISE_RANGES = {"dispersion": (0, 10), "poisson": (0, 1e6), "lasting": (0, 10), "weekday_sd": (0, 5), "weekday_memory": (0, 1)}
+_NOISE_RANGES = {"dispersion": (0, 10), "poisson": (0, 1e6), "batch": (0, 10), "weekday_sd": (0, 5), "weekday_memory": (0, 1)}
 _PRIOR_RANGES = {"sigma_r": (0, 1), "phi": (0, 0.999)}
 DEATHS_PREFIX = "deaths."
 
@@ -146,7 +146,7 @@ def _check_completeness(spec: Numbers) -> Floats:
 def _check_fixed(fix: Mapping[str, float], has_deaths: bool, terms: Sequence[str]) -> dict[str, float]:
     ranges: dict[str, tuple[float, float]] = {**_NOISE_RANGES, **_PRIOR_RANGES}
     if has_deaths:
-        ranges |= {DEATHS_PREFIX + name: ends for name, ends in _NOISE_RANGES.items() if name != "lasting"}
+        ranges |= {DEATHS_PREFIX + name: ends for name, ends in _NOISE_RANGES.items()}
         ranges[DEATHS_PREFIX + "ratio"] = (1e-9, 1e3)
     if clashes := [term for term in terms if term in ranges]:
         raise OptionError(f"The term {clashes[0]!r} has the name of a parameter of the model. Rename its column.")

@@ -94,6 +94,7 @@ BANK: Bank = {
     **_share(0.1, [wave(period, 0.08, 0.17) for period in (40, 53, 70, 95)]),
     **_share(0.15, [Prior("steps", level=Shock(0.002, 1 / 40, 0.35))]),
     **_share(0.15, [Prior("ramps", slope=Shock(0.0002, 1 / 35, 0.02), phi=0.99)]),
+    **_share(0.15, [Prior("turns", slope=Shock(0.002, 1 / 25, 0.04), phi=0.85)]),
 }
 
 # Rough, middling and calm stand-ins for the whole bank, while the path and the noise are found.

@@ -13,7 +13,6 @@ from rtss.models.renewal.system import (
     INFECT,
     LEVEL,
     RATIO,
-    RATIO_MEMORY,
     REPORT,
     WIDEST_LEVEL,
     Epidemic,
@@ -26,13 +25,15 @@ from rtss.models.renewal.system import (
 )
 
 PASSES = 8
-# Each size of the lasting errors, with its log probability before the data.
-LASTING_CHOICES = {0.0: 0.0, 0.15: -2.0, 0.4: -2.0, 1.0: -3.0}
 # Long strides find the jumps, and short ones settle them.
 STRIDES = (0.7, 0.7, 0.6, 0.5, 0.4, 0.3, 0.3, 0.3)
 # A day's evidence for a prior fades by this factor with each day's distance, so that the mix can change.
 EVIDENCE_MEMORY = 0.992
 NEGLIGIBLE_WEIGHT = 0.01
+# In real time a change of habit can only be learnt after it has begun, so evidence fades faster.
+RECENT_MEMORY = 0.97
+# A jump of Rt is not told from a few odd reports until this many days have passed.
+UNCONFIRMED_DAYS = 12
 
 
 @dataclass(frozen=True)
@@ -100,24 +101,12 @@ def step_towards(epidemic: Epidemic, path: Path, mean: Floats) -> Path:
 
 def system_about(epidemic: Epidemic, path: Path, noises: list[Noise]) -> System:
     variances = [noise.variance(daily) for noise, daily in zip(noises, expected_reports(epidemic, path), strict=True)]
-    return linearise(epidemic, path, [noise.weekday for noise in noises], variances, noises[0].lasting * noises[0].dispersion)
+    return linearise(epidemic, path, [noise.weekday for noise in noises], variances)
 
 
 def filter_under(system: System, prior: Prior) -> Filtered:
     prior.impose(system)
     return run_filter(system)
-
-
-def _choose_lasting(system: System, pilot: Prior, noise: Noise) -> None:
-    """Move the size of the lasting errors to a neighbouring choice, if that predicts the reports better."""
-    choices = list(LASTING_CHOICES)
-    at, evidence = choices.index(noise.lasting), {}
-    shocks = system.variance[:, stream_step(0, RATIO)]
-    for lasting in choices[max(at - 1, 0) : at + 2]:
-        shocks[:] = lasting * noise.dispersion * (1 - RATIO_MEMORY**2)
-        evidence[lasting] = report_density(filter_under(system, pilot)).sum() + LASTING_CHOICES[lasting]
-    noise.lasting = max(evidence, key=evidence.__getitem__)
-    shocks[:] = noise.lasting * noise.dispersion * (1 - RATIO_MEMORY**2)
 
 
 def find_path(epidemic: Epidemic, noises: list[Noise]) -> Path:
@@ -130,8 +119,6 @@ def find_path(epidemic: Epidemic, noises: list[Noise]) -> Path:
         system = system_about(epidemic, path, noises)
         if done in (3, 5):
             pilot = PILOTS[np.argmax([report_density(filter_under(system, prior)).sum() for prior in PILOTS])]
-        if done in (2, 4, 6) and "lasting" not in noises[0].fixed:
-            _choose_lasting(system, pilot, noises[0])
         smoothed = run_smoother(system, filter_under(system, pilot))
         for index, noise in enumerate(noises):
             report = stream_step(index, REPORT)
@@ -171,6 +158,10 @@ def average_priors(epidemic: Epidemic, path: Path, system: System, bank: Bank) -
     systems, densities = zip(*(settle(system, prior) for prior in priors), strict=True)
     density = np.column_stack(densities)
     weights = normalised(nearby_sums(density, EVIDENCE_MEMORY) + chances)
+    recent = RECENT_MEMORY ** np.arange(epidemic.days)[::-1] @ density + chances
+    recent[[prior.jumps for prior in priors]] = -np.inf
+    days_left = epidemic.streams[0].reported[-1] - np.arange(epidemic.days)
+    weights += np.clip(1 - days_left / UNCONFIRMED_DAYS, 0, 1)[:, None] * (normalised(recent) - weights)
     kept = np.flatnonzero(weights.max(axis=0) > NEGLIGIBLE_WEIGHT)
     weights = weights[:, kept] / weights[:, kept].sum(axis=1, keepdims=True)
 

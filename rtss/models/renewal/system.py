@@ -23,9 +23,7 @@ WIDEST_LEVEL = 3.5
 # Once a week log Rt is "seen" to be 0 with this variance. It matters only where the counts say nothing, and
 # there it keeps the band from growing without end.
 ANCHOR_VARIANCE = 4.0
-# The log ratio of deaths to infections is a random walk. That of cases, which set the scale, returns to 0.
 RATIO_DRIFT_SD = 0.015
-RATIO_MEMORY = 0.8
 
 
 class Stream:
@@ -99,7 +97,7 @@ def expected_reports(epidemic: Epidemic, path: Path) -> list[Floats]:
 
 def lag_places(order: int, streams: int, day: int) -> list[int]:
     """Where the state holds z of this day, of the day before, and so on."""
-    return [LEVEL + 1 + 2 * streams + (day - lag) % (order + 1) for lag in range(order + 1)]
+    return [LEVEL + 2 * streams + (day - lag) % (order + 1) for lag in range(order + 1)]
 
 
 @lru_cache(maxsize=16)
@@ -116,9 +114,11 @@ def _wiring(order: int, streams: int) -> tuple[Indices, Indices, Indices]:
             (lags[0], [LEVEL, *lags[1:]]),
         ]
         for stream in range(streams):
-            ratio = LEVEL + 1 + 2 * stream
-            tally = ratio + 1
-            steps += [(ratio, [ratio]), (tally, [tally, *lags, ratio]), (OBSERVE, [tally])]
+            tally = LEVEL + 1 + 2 * stream
+            # Cases have no ratio: they set the scale of infections.
+            ratio = [tally - 1] if stream else []
+            steps.append((tally - 1 if stream else OBSERVE, ratio))
+            steps += [(tally, [tally, *lags, *ratio]), (OBSERVE, [tally])]
         steps.append((LEVEL, [LEVEL]))
         targets.append([target for target, _ in steps])
         sources.append([source for _, terms in steps for source in terms])
@@ -131,11 +131,8 @@ def report_density(filtered: Filtered) -> Floats:
     return filtered.log_density[FIRST_STREAM + REPORT :: 3].sum(axis=0)
 
 
-def linearise(epidemic: Epidemic, path: Path, weekdays: list[Floats], variances: list[Floats], lasting: Floats) -> System:
-    """The system about a path, with each stream's weekday factors and report variances, but no prior yet.
-
-    ``lasting`` is the variance of the errors in the reporting of cases that last for some days.
-    """
+def linearise(epidemic: Epidemic, path: Path, weekdays: list[Floats], variances: list[Floats]) -> System:
+    """The system about a path, with each stream's weekday factors and report variances, but no prior yet."""
     lags, days = epidemic.lags, epidemic.days
     bounds, target, source = _wiring(lags.order, len(epidemic.streams))
     weight = np.zeros((days, bounds[-1]))
@@ -160,22 +157,22 @@ def linearise(epidemic: Epidemic, path: Path, weekdays: list[Floats], variances:
         weight[:, first + 1 : first + lags.order + 2] = share[:, None] * lags.reports[index]
         weight[:, bounds[report]] = 1
         observed[:, report], variance[:, report] = stream.counts, variances[index]
-        ratio = stream_step(index, RATIO)
-        weight[:, bounds[ratio]] = 1 if index else RATIO_MEMORY
-        variance[:, ratio] = RATIO_DRIFT_SD**2 if index else lasting * (1 - RATIO_MEMORY**2)
-        expected = share * convolve(path.infections, lags.delays[index])
-        weight[:, bounds[report] - 1], shift[:, tally] = expected, -expected * path.log_ratios[index]
+        if index:
+            ratio = stream_step(index, RATIO)
+            weight[:, bounds[ratio]], variance[:, ratio] = 1, RATIO_DRIFT_SD**2
+            expected = share * convolve(path.infections, lags.delays[index])
+            weight[:, bounds[report] - 1], shift[:, tally] = expected, -expected * path.log_ratios[index]
     return System(bounds, target, source, weight, shift, variance, observed, *_start(lags, path))
 
 
 def _start(lags: Lags, path: Path) -> tuple[Floats, Floats]:
     """A flat history of infections at a vaguely known height."""
-    first_lag = LEVEL + 1 + 2 * len(path.log_ratios)
+    first_lag = LEVEL + 2 * len(path.log_ratios)
     mean = np.zeros(first_lag + lags.order + 1)
     mean[first_lag:] = path.infections[0] / lags.infections.sum()
     cov = 4 * np.outer(mean, mean)
     cov[LEVEL, LEVEL] = START_LEVEL_SD**2
     for index, log_ratio in enumerate(path.log_ratios[1:], 1):
-        place = LEVEL + 1 + 2 * index
+        place = LEVEL + 2 * index
         mean[place], cov[place, place] = log_ratio[0], 1.0
     return mean, cov
