@@ -13,10 +13,12 @@ from rtss.errors import FitError
 from rtss.inference.likelihood import PooledLikelihood, free_combinations
 from rtss.inference.parameters import Parameter
 
-# Below this many observations the likelihood often has several modes, and further searches cost little.
-_FEW_OBSERVATIONS = 5000
+# Where observations times states are fewer, there are often several modes, and further searches cost little.
+_SMALL_PROBLEM = 3000
 # The log-likelihood that a further step may promise at a point that counts as converged.
 _TOLERANCE = 1e-3
+# An observation with this log density has a standard deviation below 1e-5.
+_EXACT_FIT = 10.6
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Maximum:
     llf: float
     converged: bool
     iterations: int
+    # An observation is fitted with no noise at all. The likelihood is unbounded there, and that is no estimate.
+    exact: bool = False
 
     @property
     def values(self) -> Floats:
@@ -78,30 +82,34 @@ def maximise(
     def loss(point: Floats) -> float:
         return min(-profile(point)[0] / likelihood.nobs, 1e10)
 
-    best, converged, iterations = np.empty(0), True, 0
-    if len(free):
-        starts = np.unique(
-            [point_at(theta) for theta in (starting_values(parameters) if start is None else [start])], axis=0
-        )
-        searches = [
-            minimize(
-                loss,
-                point,
-                method="BFGS",
-                callback=None if on_step is None else lambda _: on_step(),
-                options={"maxiter": maxiter, "gtol": 2e-6, "eps": 1e-7},
-            )
-            for point in sorted(starts, key=loss)[: 3 if likelihood.nobs < _FEW_OBSERVATIONS else 1]
-        ]
-        search = min(searches, key=lambda search: search.fun)
-        promised = 0.5 * likelihood.nobs * search.jac @ search.hess_inv @ search.jac
-        best, iterations = search.x, search.nit
-        converged = bool(search.success or (search.nit < maxiter and promised < _TOLERANCE))
-    llf, coefficients, root = profile(best)
-    if not np.isfinite(llf):
-        raise FitError("The likelihood is zero at these parameters. Fix no standard deviation of noise at 0.")
-    beta = combinations[1:] @ np.append(1, coefficients)
-    return Maximum(theta_at(best), beta, combinations[1:, 1:] @ root, np.isnan(fixed), llf, converged, iterations)
+    def maximum_at(point: Floats, converged: bool, iterations: int) -> Maximum:
+        llf, coefficients, root = profile(point)
+        if not np.isfinite(llf):
+            raise FitError("The likelihood is zero at these parameters. Fix no standard deviation of noise at 0.")
+        theta, beta = theta_at(point), combinations[1:] @ np.append(1, coefficients)
+        exact = bool(len(free) and likelihood.by_observation(theta, beta)[0].max() > _EXACT_FIT)
+        root = combinations[1:, 1:] @ root
+        return Maximum(theta, beta, root, np.isnan(fixed), llf, converged and not exact, iterations, exact)
+
+    def search(point: Floats) -> Maximum:
+        callback = None if on_step is None else lambda _: on_step()
+        options = {"maxiter": maxiter, "gtol": 2e-6, "eps": 1e-7}
+        found = minimize(loss, point, method="BFGS", callback=callback, options=options)
+        promised = 0.5 * likelihood.nobs * found.jac @ found.hess_inv @ found.jac
+        return maximum_at(found.x, bool(found.success or (found.nit < maxiter and promised < _TOLERANCE)), found.nit)
+
+    if not len(free):
+        return maximum_at(np.empty(0), True, 0)
+    starts = np.unique(
+        [point_at(theta) for theta in (starting_values(parameters) if start is None else [start])], axis=0
+    )
+    small = likelihood.nobs * len(likelihood.regions[0].sparse.carries_rt) < _SMALL_PROBLEM
+    maxima: list[Maximum] = []
+    for point in sorted(starts, key=loss):
+        maxima.append(search(point))
+        if len(maxima) >= (3 if small else 1) and not all(each.exact for each in maxima):
+            break
+    return max(maxima, key=lambda each: (not each.exact, each.llf))
 
 
 def starting_values(parameters: Sequence[Parameter]) -> list[tuple[float, ...]]:

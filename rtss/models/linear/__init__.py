@@ -13,7 +13,7 @@ A model subclasses ``LinearModel`` and writes only a constructor; ``rtss.models.
    The options, not the data, must decide the parameters, since pooled regions share them.
 
 Its module's ``fit_panel`` hands over to ``fit_regions``. Maximum likelihood holds ``gamma`` at the link's value,
-and the posterior samples it if the options ``gamma`` and ``generation_time`` are both None. Class attributes and
+and the posterior samples it unless the option ``gamma`` or the link's generation time is given. Class attributes and
 hooks that a model may override are at the top of ``LinearModel``.
 """
 

@@ -52,6 +52,8 @@ class LinearModel(MLEModel):
     _cases_delay: Sequence[float] | Floats = (1.0,)
     # Whether the first series is γ (R − 1) plus offsets and noise, so that a plot can show it as raw Rt.
     _measures_growth = False
+    # Whether the cases are among the series, so that with no other series few cases mean little evidence.
+    _rests_on_cases = True
     # What to do about a series with too few observations.
     _mend = "Give more days with counts above zero."
 
@@ -95,6 +97,12 @@ class LinearModel(MLEModel):
         super().__init__(endog.squeeze(axis=1), size, k_posdef=size)
         self["state_cov"] = np.eye(size)
         self.exog = self._region.exog[day:]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        # Unpickled, statsmodels' compiled filters hold their own copies of the matrices, which update would miss.
+        for cache in ("_representations", "_statespaces", "_kalman_filters", "_kalman_smoothers", "_simulators"):
+            getattr(self.ssm, cache, {}).clear()
 
     def _set_regressors(self, terms: Terms, exog: pd.DataFrame, initial: pd.DataFrame) -> None:
         """Take this region's rows of ``terms.evaluate``."""

@@ -89,8 +89,10 @@ class PooledResults:
 
     def _review(self) -> None:
         if not self.converged:
+            cause = "it finds no noise in the counts" if self._maximum.exact else "the search stopped early"
             self.notes.append(
-                "The fit did not converge, so the estimates may be wrong. Fix a parameter, or use --method bayes."
+                f"The fit did not converge ({cause}), so the estimates and bands may be wrong. "
+                "Fix a parameter such as sigma_k, or use --method bayes."
             )
             warnings.warn(self.notes[-1], ConvergenceWarning, stacklevel=4)
         if self.cov_type == "clustered" and len(self._pool.models) < _FEW_CLUSTERS:

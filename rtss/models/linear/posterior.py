@@ -67,8 +67,7 @@ class PosteriorResults:
         if not (isinstance(chains, Integral) and isinstance(draws, Integral)) or chains < 1 or draws < _FEWEST_DRAWS:
             raise OptionError(f"chains is {chains} and draws is {draws}. Give at least 1 and {_FEWEST_DRAWS}.")
         self._pool = pool = Pool(models)
-        options = pool.first._options
-        scale_given = options.get("gamma") is not None or options.get("generation_time") is not None
+        scale_given = pool.first._options.get("gamma") is not None or pool.first._link.generation_time is not None
         held = pool.held({"gamma": pool.first._link.gamma, **fix} if scale_given else fix)
         pool.check_identified(held)
         self._priors = _choose_priors(pool, held, priors or {})

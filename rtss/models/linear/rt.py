@@ -171,8 +171,8 @@ def _uninformed(model: LinearModel) -> np.ndarray:
     lead = len(model._days) - len(model._dates)
     seen = np.pad(model._region.sparse.observed.any(axis=1), (lead, 0))
     day = np.arange(len(seen))
-    # Where several series are observed, few cases need not mean little evidence.
-    few = (np.nansum(_nearby(_daily_counts(model)[0], 0), axis=1) < _FEWEST_CASES) & (model.k_endog == 1)
+    only_cases = model._rests_on_cases and model.k_endog == 1
+    few = (np.nansum(_nearby(_daily_counts(model)[0], 0), axis=1) < _FEWEST_CASES) & only_cases
     return few | ~_nearby(seen, 0).any(axis=1) | (day < lead) | (day > day[seen][-1])
 
 
