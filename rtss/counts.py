@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-_WEEKS_IN_A_RUN = 4
+WEEKS_IN_A_RUN = 4
 
 
 def from_cumulative(totals: Floats) -> tuple[Floats, Integers]:
@@ -47,9 +47,10 @@ def report_periods(counts: Floats) -> Integers:
     periods = np.ones(len(counts), dtype=np.int64)
     known = np.flatnonzero(~np.isnan(counts))
     weekly = np.diff(known) == 7
-    if weekly.sum() >= _WEEKS_IN_A_RUN:
+    if weekly.sum() >= WEEKS_IN_A_RUN:
         runs = np.cumsum(~weekly)
-        periods[known[1:][weekly & (np.bincount(runs, weekly)[runs] >= _WEEKS_IN_A_RUN)]] = 7
+        in_run = weekly & (np.bincount(runs, weekly)[runs] >= WEEKS_IN_A_RUN)
+        periods[known[1:][in_run]] = periods[known[:-1][in_run]] = 7
     return periods
 
 

@@ -28,9 +28,8 @@ def check(file: File, reading: dict[str, Any], output: Output = None) -> None:
     panel = rtss.read_panel(file, **reading)
     notes = [str(note) for note in panel.notes]
     console.show("\n".join([repr(panel)[len("<Panel of ") : -1], *(f"- {note}" for note in notes)]))
-    if output is None:
-        console.show(f"\n{_describe_columns(panel)}\n\n{_describe_regions(panel)}\n\n{_LEGEND}")
-    else:
+    console.show(f"\n{_describe_columns(panel)}\n\n{_describe_regions(panel)}\n\n{_LEGEND}")
+    if output is not None:
         console.emit(panel.to_frame(), output, None, notes)
 
 

@@ -37,8 +37,8 @@ class Cells:
 
     def __init__(self, texts: pa.Array, missing: Iterable[str] = ()) -> None:
         self.texts = texts
-        self._plain = _change_where(texts, r"[^ -~]", _plain)
-        markers = pa.array([*_MISSING.split("|"), *(marker.strip().lower() for marker in missing)])
+        self._plain = _change_where(texts, r"[^ -~]|^\([\d., ]+\)$|^[\d., ]+-$", _plain)
+        markers = pa.array([*_MISSING.split("|"), *(_plain(marker.strip()).lower() for marker in missing)])
         self.missing: Mask = _mask(pc.is_in(pc.utf8_lower(self._plain), markers))
         self._numbers: dict[str, Floats] = {}
 
@@ -152,7 +152,9 @@ def _clean(text: str) -> str:
 
 
 def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).replace("−", "-")
+    """Without full-width forms, and with a negative number's minus in front, even where accountants put none."""
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    return re.sub(r"^\((\d[\d., ]*)\)$|^(\d[\d., ]*)-$", r"-\1\2", text)
 
 
 def _change_where(texts: pa.Array, pattern: str, change: Callable[[str], str]) -> pa.Array:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from rtss.counts import Integers
 from rtss.errors import DataError
@@ -14,6 +13,8 @@ from rtss.reading.numbers import column_numbers, unreadable
 from rtss.reading.table import Table
 from rtss.reading.vocabulary import names_counts, says
 
+# Python's strings are shared among the days of a region, where Arrow's would be copied for each.
+_TEXT = pd.StringDtype("python", na_value=np.nan)
 _NEVER = r"(?i)^(0|0[.,]0+|never|no|false|not (yet|adopted|implemented|applicable)|ongoing)$"
 _TRUE, _FALSE = r"(?i)^(true|yes)$", r"(?i)^(false|no)$"
 
@@ -29,7 +30,9 @@ def typed_column(table: Table, name: str) -> Any:
             return as_datetimes(column_days(table, name)[0])
         except DataError as error:
             table.log.warn(f"{name!r} is kept as text. {error}")
-    elif cells.is_number[filled].all() and not cells.matching(r"^0\d+$", filled).any():
+    elif (
+        (len(filled) or not is_place) and cells.is_number[filled].all() and not cells.matching(r"^0\d+$", filled).any()
+    ):
         values = column_numbers(table, name)
         if not unreadable(table, name, values).any():
             return values
@@ -41,7 +44,7 @@ def typed_column(table: Table, name: str) -> Any:
     # Among places, NA is Namibia or North America.
     is_code = is_place or says(name, "code")
     absent = codes == EMPTY if is_code else ~table.filled(name)
-    return pd.array(cells.texts.take(pa.array(codes, mask=absent)), dtype="str")
+    return spread(pd.array(cells.listed(distinct), dtype=_TEXT), np.where(absent, -1, np.searchsorted(distinct, codes)))
 
 
 def _holds_dates(table: Table, name: str, filled: Integers) -> bool:

@@ -66,7 +66,7 @@ class Condition:
             return parse_date(f"The value in {self.text!r}", text).to_datetime64()
         if not _is_number(text):
             raise OptionError(
-                f"The test {self.text!r} compares numbers with {text!r}. Give one number; repeat the option for more tests."
+                f"The test {self.text!r} compares numbers with {text!r}. Give one number, and one test an option."
             )
         return float(text)
 

@@ -1,22 +1,23 @@
 """Records into a panel, with a row for every day of each region's span."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rtss.counts import Floats, Integers, evident_kind, from_cumulative, from_new, report_periods
+from rtss.counts import WEEKS_IN_A_RUN, Floats, Integers, evident_kind, from_cumulative, from_new, report_periods
 from rtss.errors import DataError, listing
 from rtss.panel import Panel
 from rtss.reading.cells import Mask
 from rtss.reading.columns import spread, typed_column
 from rtss.reading.date_spellings import iso
 from rtss.reading.dates import as_datetimes
-from rtss.reading.limits import check_panel
+from rtss.reading.limits import check_region_days
 from rtss.reading.log import Log, counted
 from rtss.reading.records import Records
-from rtss.reading.vocabulary import named_kind, names_counts, says
+from rtss.reading.vocabulary import named_kind, names_counts, says_only
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ def to_panel(records: Records, name: str | None, kind: str) -> Panel:
     if kind == "cumulative":
         table.options.refuse(["gaps"], "running totals show what happened in a gap")
     weekly = records.dated.weekly or _is_weekly(records, kind)
-    calendar = _calendar(records, lead=6 if weekly and kind == "new" else 0, common_end=name is None)
+    calendar = _calendar(records, lead=6 * (kind == "new") * (weekly | _start_weekly(records)), common_end=name is None)
     values = spread(records.values, calendar.rows)
     if kind == "cumulative":
         cases, covers = _differences(values, calendar, table.source, table.log)
@@ -85,17 +86,26 @@ def _is_weekly(records: Records, kind: str) -> bool:
             f"The counts of {table.source} are about {usual:.0f} days apart, but rtss reads daily and weekly counts. "
             "Check the dates and --date-order. If each count covers the days since the last, give --gaps later."
         )
-    return bool(steps.min() == 7 and not (steps % 7).any())
+    # A holiday may move a weekly report by a day or two.
+    return bool(4 <= steps.min() <= 7 and np.mean(steps % 7 == 0) >= 0.7)
 
 
-def _calendar(records: Records, *, lead: int, common_end: bool) -> _Calendar:
+def _start_weekly(records: Records) -> Mask:
+    """Which regions open with weekly counts, in a file in which others are daily."""
+    starts = np.flatnonzero(np.diff(records.series, prepend=-1))
+    padded = np.append(records.days, np.zeros(WEEKS_IN_A_RUN, dtype=np.int64))
+    weekly = (np.diff(padded[starts[:, None] + np.arange(WEEKS_IN_A_RUN + 1)]) == 7).all(axis=1)
+    return np.asarray(weekly & (records.table.options.gaps is None))
+
+
+def _calendar(records: Records, *, lead: Integers, common_end: bool) -> _Calendar:
     """``lead`` days come before each region's first record, which covers them."""
     names, codes, days = records.regions.names, records.regions.codes, records.days
     first_rows = np.flatnonzero(np.diff(codes, prepend=-1))
     first = days[first_rows] - lead
     last = np.full(len(names), days.max()) if common_end else days[np.append(first_rows[1:], len(days)) - 1]
     lengths = last - first + 1
-    check_panel(len(names), int(lengths.sum()), records.table.source)
+    check_region_days(int(lengths.sum()), records.table.source)
     starts = np.cumsum(lengths) - lengths
     regions = np.repeat(np.arange(len(names)), lengths)
     rows = np.full(len(regions), -1)
@@ -151,9 +161,11 @@ def _new_counts(
 
 
 def _zero_filled(counts: Floats, period: int) -> Floats:
-    filled = counts.copy()
-    filled[period - 1 :: period] = np.nan_to_num(counts[period - 1 :: period])
-    return filled
+    """Zero for each whole period that no count covers."""
+    uncovered = np.isnan(counts) & (from_new(counts, period)[1] == 1)
+    days = np.arange(len(counts))
+    run = days - np.maximum.accumulate(np.where(uncovered, -1, days))
+    return np.where(uncovered & (run % period == 0), 0, counts)
 
 
 def _periods(counts: Floats, gaps: str | None, weekly: bool) -> Any:
@@ -189,13 +201,20 @@ def _columns(records: Records, calendar: _Calendar, cases: str | None) -> dict[s
             continue
         if name in records.sums or name == cases:
             column = spread(records.sums.get(name, records.values), calendar.rows)
-        elif (names_counts(name) and not says(name, "year")) or np.diff(table.columns[name])[same_region].any():
+        elif _is_plain_count(name) or np.diff(table.columns[name])[same_region].any():
             column = spread(typed_column(table, name), calendar.rows)
         else:
             column = spread(typed_column(region_table, name), calendar.regions)
         # These two are the names of the index, which pandas cannot tell from a column's.
         columns[f"{name}_column" if name in ("region", "date") else name] = column
     return columns
+
+
+def _is_plain_count(name: str) -> bool:
+    """Deaths that never change are still counts, unknown in a gap; 'deaths in 2016' describes the region."""
+    return says_only(name, "cases", "positive", "events", "new", "cumulative", "total") and not re.search(
+        r"\d{4}", name
+    )
 
 
 def _kind(name: str, column: Any, first_rows: Mask, cases: str, cases_kind: str) -> str | None:

@@ -14,10 +14,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp932 gb18030 cp949 cp950"
+_LOOK_ALIKES = ("gb18030", "cp949", "cp950")
 # Letters that a language uses all the time, and that text in another code page seldom decodes to.
 _TELLTALES = {
     "cp932": "[ぁ-ヿ県都府市区町村年月日数者陽性検査]",
-    "cp949": "[가-힣]",
+    "cp949": "[시도구군일자날짜확진수명지역서울부산경남북전충강원대인천광주]",
     "gb18030": "[省市区县日期确诊病例新增累计数]",
 }
 
@@ -65,17 +66,25 @@ def _guess(content: bytes, origin: Origin) -> str:
         )
     fields = _foreign_fields(content)
     sample = b"\n".join(fields)
-    as_utf8 = sample.decode(errors="replace")
-    if len(re.findall("[^\x00-\x7f\ufffd]", as_utf8)) >= 2 * as_utf8.count("\ufffd"):
+    # Text in a code page is hardly ever valid UTF-8, so this is UTF-8 with stray bytes, and is refused as such.
+    if 3 * sum(_decodes(field, "utf-8") for field in fields) >= len(fields):
         return "utf-8"
-    encoding = "cp1252" if _is_western(sample) else _detect(sample)
+    evident = "cp1252" if _is_western(sample) else _by_telltales(sample)
+    encoding = evident or _detect(sample)
+    if not evident and encoding in _LOOK_ALIKES and len(sample) < 300:
+        readings = [f"{quoted(fields[0].decode(name, 'replace'))} with --encoding {name}" for name in _LOOK_ALIKES]
+        raise DataError(
+            f"{origin.source} is not UTF-8, and has too little text to tell its encoding. It holds "
+            f"{', or '.join(readings)}. Give the one that is right."
+        )
     if encoding is None or not _decodes(content, encoding):
         raise DataError(
             f"{origin.source} is not UTF-8, and its encoding cannot be told. Name it, as in "
             "--encoding cp1252, or save the file as UTF-8."
         )
     example = quoted(fields[0].decode(encoding, errors="replace"))
-    origin.log.note(f"The encoding is taken to be {encoding}, which gives {example}; --encoding overrides it.")
+    tell = origin.log.note if evident else origin.log.warn
+    tell(f"The encoding is taken to be {encoding}, which gives {example}; --encoding overrides it.")
     return encoding
 
 
@@ -97,12 +106,16 @@ def _is_western(sample: bytes) -> bool:
     return not odd and len(re.findall("[A-Za-z0-9]", text)) >= len(re.findall(r"[^\x00-\x7f]", text))
 
 
+def _by_telltales(sample: bytes) -> str | None:
+    for encoding, telltale in _TELLTALES.items():
+        text = re.sub(r"[\x00-\x7f]", "", sample.decode(encoding)) if _decodes(sample, encoding) else ""
+        if len(re.findall(telltale, text)) > 0.15 * len(text) > 0:
+            return encoding
+    return None
+
+
 def _detect(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    for encoding, telltale in _TELLTALES.items():
-        text = re.sub(r"[\x00-\x7f]", "", sample.decode(encoding)) if _decodes(sample, encoding) else ""
-        if len(re.findall(telltale, text)) > (0.95 if encoding == "cp949" else 0.15) * len(text) > 0:
-            return encoding
     best = from_bytes(sample, cp_isolation=_CODE_PAGES.split()).best()
     return best.encoding if best else None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 
@@ -98,7 +97,7 @@ def distinct_names(names: list[str]) -> list[str]:
 def _names(header: list[str], above: list[str] | None = None) -> list[str]:
     """The header's names. A row of groups above it fills its blanks and tells its repeats apart."""
     if above and sum(map(bool, above)) > 1:
-        groups = accumulate(above, lambda earlier, name: name or earlier)
+        groups = [next(filter(None, above[column::-1]), "") for column in range(len(above))]
         uses = Counter(header)
         header = [
             over if not name else f"{group} {name}".strip() if uses[name] > 1 else name
@@ -120,7 +119,7 @@ def _header_position(head: Codes, rows: Integers, cells: Cells, origin: Origin) 
             raise OptionError(f"Row {given} of {origin.source} is empty or absent. Give another --header-row.")
         return int(np.searchsorted(rows, given - 1))
     filled = (head != EMPTY).sum(axis=1)
-    has_values = cells.is_value[head].any(axis=1)
+    has_values = np.asarray(cells.is_value[head].any(axis=1))
     if not has_values.any():
         return int(np.argmax(filled >= 0.8 * filled.max()))
     last = int(np.flatnonzero(has_values)[-1])
@@ -129,7 +128,7 @@ def _header_position(head: Codes, rows: Integers, cells: Cells, origin: Origin) 
     for row in range(last):
         if 2 * filled[row] < widest:
             continue
-        if _heads_dated_columns(head[row], head[row + 1 :], cells):
+        if _heads_dated_columns(head, row, cells):
             return row
         if not has_values[row] or _names_the_date_below(head[row], head[row + 1], cells):
             labels = [text for text in cells.listed(head[row]) if len(text) < 40 and not text.endswith(":")]
@@ -155,12 +154,16 @@ def date_headings(codes: Codes, cells: Cells) -> Mask:
     return np.asarray(spelled)
 
 
-def _heads_dated_columns(row: Codes, below: Codes, cells: Cells) -> bool:
-    dated = date_headings(row, cells)
-    if dated.sum() < 2 or (cells.is_number[row] & ~dated).any():
+def _heads_dated_columns(head: Codes, row: int, cells: Cells) -> bool:
+    """Dates above numbers. In a table of policies a row of dates has more dates about it, or only zeros."""
+    dated = date_headings(head[row], cells)
+    if dated.sum() < 2 or (cells.is_number[head[row]] & ~dated).any():
         return False
-    under = below[:, dated]
-    return bool(cells.is_number[under].any() and not date_headings(under.ravel(), cells).any())
+    above, below = head[max(row - 1, 0) : row, dated], head[row + 1 :, dated]
+    if cells.is_date[below].any() or cells.is_date[above].sum() > 1:
+        return False
+    is_first = not cells.is_value[head[:row]].any() and not (head[:row] != EMPTY).all(axis=1).any()
+    return bool((cells.numbers(".")[below] > 0).any() or (cells.is_number[below].any() and is_first))
 
 
 def _names_the_date_below(row: Codes, below: Codes, cells: Cells) -> bool:

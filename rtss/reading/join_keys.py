@@ -17,15 +17,18 @@ from rtss.reading.cells import EMPTY, value_text
 from rtss.reading.log import Log, counted, quoted
 from rtss.reading.regions import is_code, is_place, label_rows
 from rtss.reading.table import Table, group_count
+from rtss.reading.us_states import other_form
 from rtss.reading.vocabulary import folded, is_remark, says, unaccented
 
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """``regions`` holds each row's position among the panel's regions, or -1."""
+    """``keys`` has each row's position among ``labels``, or -1, and ``region_keys`` that of each region."""
 
     columns: tuple[str, ...]
-    regions: Integers
+    labels: list[str]
+    keys: Integers
+    region_keys: Integers
     absent: tuple[str, ...]
     unused: tuple[str, ...]
     through: str | None
@@ -33,12 +36,12 @@ class Match:
 
     def is_unique(self) -> bool:
         """Whether regions have one row each, but for a stray repeat."""
-        matched = self.regions[self.regions >= 0]
+        matched = self.keys[self.keys >= 0]
         return len(matched) < 1.5 * group_count(matched)
 
     def report(self, log: Log) -> None:
         if self.through:
-            log.note(f"Its regions are matched with the column {self.through!r}.")
+            log.note(f"Regions are matched by their {self.through}.")
         if self.finer_rows:
             log.note(f"Left out: {counted(self.finer_rows, 'row')} for places within the regions.")
         if self.absent:
@@ -62,34 +65,49 @@ def _unique(labels: Sequence[str]) -> dict[str, int]:
     return {label: position for position, label in enumerate(labels) if label and not repeated[position]}
 
 
-def match_regions(table: Table, panel: Panel, date_columns: tuple[str, ...], *, optional: bool) -> Match | None:
-    """The key that matches most regions. If ``optional``, None for a table that has no regions to match."""
-    keys = [(key, *label_rows(table, key)) for key in _candidate_keys(table, date_columns)]
+def match_regions(table: Table, panel: Panel, date_columns: tuple[str, ...] = ()) -> Match | None:
+    """The key with the most labels that match. Several regions may share one, as counties share a state."""
+    candidates = [(key, *label_rows(table, key)) for key in _candidate_keys(table, date_columns)]
     best, most = None, 0
-    for through, own_labels in _panel_labels(panel):
-        find = region_finder(own_labels)
-        for key, labels, groups in keys:
+    for through, region_labels in _panel_labels(panel):
+        region_keys, distinct = pd.factorize(np.array(region_labels, dtype=object))
+        find = region_finder(list(distinct))
+        for key, labels, groups in candidates:
             if through and not _is_comparable(table, key, through):
                 continue
             found = np.array([find(label) for label in labels])
             present = set(found) - {-1}
             if len(present) > most:
-                absent = tuple(name for position, name in enumerate(panel.regions) if position not in present)
-                unused = tuple(text for text, at in zip(labels, found, strict=True) if at < 0 and not is_remark(text))
-                best, most = Match(key, found[groups], absent, tuple(filter(None, unused)), through), len(present)
-        if most == len(own_labels):
+                absent = tuple(name for name, at in zip(panel.regions, region_keys, strict=True) if at not in present)
+                unused = tuple(
+                    text for text, at in zip(labels, found, strict=True) if text and at < 0 and not is_remark(text)
+                )
+                best = Match(key, list(distinct), found[groups], region_keys, absent, unused, through)
+                most = len(present)
+        if most == len(region_labels):
             break
-    if best:
-        return _own_level(table, best)
-    has_places = any(table.varies(name) and is_place(table, name) for name in table.columns)
-    if optional and not table.options.region and not has_places:
-        return None
-    theirs = f"; {keys[0][0][0]!r} holds {listing(map(quoted, keys[0][1]), 3)}" if keys else ""
-    hint = "Name the case file's regions with --region" if panel.regions == [ONLY_REGION] else "Spell them alike"
-    raise DataError(
-        f"No column of {table.source} holds the regions of {panel.source} ({listing(map(quoted, panel.regions), 3)})"
-        f"{theirs}. {hint}, or give both files a column of codes, such as fips or iso_code."
-    )
+    return best and _own_level(table, best)
+
+
+def check_has_no_regions(table: Table, panel: Panel, *, by_date: bool) -> None:
+    """A table that matches no region may still hold for them all, but not if its rows are for different places."""
+    keys = _candidate_keys(table, ())
+    varying = [name for name, *_ in keys if table.varies(name)]
+    labelled = [
+        name
+        for name in varying
+        if is_place(table, name) or table.share(name, table.cells.is_value) < 0.5 < table.filled(name).mean()
+    ]
+    places = [name for name in labelled if is_place(table, name) or 2 * len(table.distinct(name)) > len(table)]
+    if table.options.region or places or not (by_date or len(table) == 1):
+        shown = [*places, *(name for name, *_ in keys)][:1]
+        theirs = "".join(f"; {name!r} holds {listing(map(quoted, table.distinct(name)), 3)}" for name in shown)
+        hint = "Name the case file's regions with --region" if panel.regions == [ONLY_REGION] else "Spell them alike"
+        raise DataError(
+            f"No column of {table.source} holds the regions of {panel.source} "
+            f"({listing(map(quoted, panel.regions), 3)}){theirs}. {hint}, or give both files a column of codes, "
+            "such as fips or iso_code."
+        )
 
 
 def _candidate_keys(table: Table, date_columns: tuple[str, ...]) -> list[tuple[str, ...]]:
@@ -104,14 +122,15 @@ def _candidate_keys(table: Table, date_columns: tuple[str, ...]) -> list[tuple[s
 
 
 def _panel_labels(panel: Panel) -> Iterator[tuple[str | None, list[str]]]:
-    """The regions' names, then their labels in each column that may hold a code for them."""
+    """The regions' names, then their labels in each column that may hold a code or a wider place for them."""
     yield None, panel.regions
     starts = [rows.start for rows in panel._rows.values()]
     for name, column in panel.columns.items():
-        if says(name, "place", "place code", "code") or column.dtype == "str":
-            constant = column.groupby(level="region", sort=False).nunique().max() == 1
-            if constant and column.dtype.kind != "M":
-                yield name, [value_text(value) for value in column.iloc[starts]]
+        is_label = says(name, "place", "place code", "code") or column.dtype == "str"
+        if is_label and column.dtype.kind != "M" and column.groupby(level="region").nunique().max() == 1:
+            yield repr(name), [value_text(value) for value in column.iloc[starts]]
+    if other := other_form(panel.regions):
+        yield "US postal codes and names", other
 
 
 def _is_comparable(table: Table, key: tuple[str, ...], through: str) -> bool:
@@ -123,12 +142,12 @@ def _is_comparable(table: Table, key: tuple[str, ...], through: str) -> bool:
 
 def _own_level(table: Table, match: Match) -> Match:
     """Where a file has rows for states and for their counties too, the states' own are those with no county."""
-    keep = match.regions >= 0
-    regions = group_count(match.regions[keep])
+    keep = match.keys >= 0
+    regions = group_count(match.keys[keep])
     for name in table.columns:
         if name not in match.columns and is_place(table, name):
             own = keep & (table.columns[name] == EMPTY)
-            if own.any() and group_count(match.regions[own]) == regions and not is_code(table, name):
+            if own.any() and group_count(match.keys[own]) == regions and not is_code(table, name):
                 keep = own
-    finer_rows = int((match.regions >= 0).sum() - keep.sum())
-    return replace(match, regions=np.where(keep, match.regions, -1), finer_rows=finer_rows)
+    finer_rows = int((match.keys >= 0).sum() - keep.sum())
+    return replace(match, keys=np.where(keep, match.keys, -1), finer_rows=finer_rows)

@@ -17,7 +17,7 @@ from rtss.reading.columns import spread, typed_column
 from rtss.reading.conditions import keep_where
 from rtss.reading.daily import column_kind
 from rtss.reading.date_spellings import iso
-from rtss.reading.join_keys import Match, match_regions, region_finder
+from rtss.reading.join_keys import Match, check_has_no_regions, match_regions, region_finder
 from rtss.reading.layouts import dated_columns, stack_dates, stack_regions
 from rtss.reading.log import Log, counted, quoted
 from rtss.reading.options import Options
@@ -31,10 +31,10 @@ _SPEC_MARK = "::"
 
 @dataclass(frozen=True, eq=False)
 class _Addition:
-    """A table's columns, and for each row of the panel its row in the table, or -1."""
+    """A table's columns with the names that they take, and for each row of the panel its row in the table, or -1."""
 
     table: Table
-    names: list[str]
+    names: dict[str, str]
     rows: Integers
 
 
@@ -42,20 +42,24 @@ def join_file(panel: Panel, item: Any, log: Log) -> Panel:
     source, options = _source_and_options(item)
     name = source_name(source)
     table = keep_where(load(source, Origin(name, options, log.about(name))))
-    value_name = _value_name(name)
     if wide := dated_columns(table):
-        table, date, _ = stack_dates(table, wide, value_name)
+        table, date, _ = stack_dates(table, wide, _value_name(name))
         dated: Dated | None = date_rows(table, (date,))
     else:
-        dated = _dated(table, panel, value_name)
-    table = dated.table if dated else table
-    match = match_regions(table, panel, dated.names if dated else (), optional=dated is not None)
-    if dated is None:
-        assert match is not None
+        match = match_regions(table, panel)
+        dated = _dated(table, panel, match)
+    if dated is not None:
+        match = match_regions(dated.table, panel, dated.names)
+    if match is None:
+        check_has_no_regions(dated.table if dated else table, panel, by_date=dated is not None)
+    if dated is not None:
+        additions = [_by_date(dated, match, panel)]
+    elif match is not None:
         additions = _by_region(table, match, panel)
     else:
-        additions = [(_by_date(dated, match, panel), {})]
-    return _add_columns(panel, additions, match, name, table.log)
+        table.log.note("Its one row is joined to every region.")
+        additions = [_Addition(table, {name: name for name in table.columns}, np.zeros(len(panel.counts), np.int64))]
+    return _add_columns(panel, additions, match, table)
 
 
 def _source_and_options(item: Any) -> tuple[Any, Options]:
@@ -85,12 +89,16 @@ def _value_name(source: str) -> str:
     return "deaths" if "death" in stem.casefold() else stem
 
 
-def _dated(table: Table, panel: Panel, value_name: str) -> Dated | None:
+def _dated(table: Table, panel: Panel, match: Match | None) -> Dated | None:
     """The rows by date, unless the table has one row a region, or one for each region and policy."""
     if not table.options.date:
-        match = match_regions(table, panel, (), optional=True)
-        if match and (match.is_unique() or _policy_columns(table, match)):
+        if len(table) == 1 or (match and (match.is_unique() or _policy_columns(table, match))):
             return None
+        named = any(says(name, "date", "day", "week") and not says(name, "policy") for name in table.columns)
+        if match is None:
+            check_has_no_regions(
+                table, panel, by_date=named or table.share(next(iter(table.columns)), table.cells.is_date) > 0.9
+            )
     names = find_date_columns(table)
     if not names:
         return None
@@ -98,7 +106,8 @@ def _dated(table: Table, panel: Panel, value_name: str) -> Dated | None:
     find = region_finder(panel.regions)
     regions = [name for name in dated.other_columns if find(name) >= 0]
     if table.options.layout == "wide-regions" or len(regions) > min(1, len(panel.regions) - 1):
-        return stack_regions(dated, [name for name in dated.other_columns if table.is_numeric(name)], value_name)[0]
+        numeric = [name for name in dated.other_columns if table.is_numeric(name)]
+        return stack_regions(dated, numeric, _value_name(table.source))[0]
     return dated
 
 
@@ -110,27 +119,27 @@ def _policy_columns(table: Table, match: Match) -> tuple[str, str, str | None] |
     labels = [name for name in labels if table.share(name, table.cells.is_value) < 0.5]
     if len(starts) != 1 or not labels:
         return None
-    matched = match.regions >= 0
-    if group_count(match.regions[matched], table.columns[labels[0]][matched]) < 0.8 * matched.sum():
+    matched = match.keys >= 0
+    pairs = group_count(match.keys[matched], table.columns[labels[0]][matched])
+    if pairs < 0.8 * matched.sum() or pairs == group_count(match.keys[matched]):
         return None
     return labels[0], starts[0], next((name for name in dates if says(name, "end")), None)
 
 
-def _by_region(table: Table, match: Match, panel: Panel) -> list[tuple[_Addition, dict[str, str]]]:
-    """What to add, each part with the new names of its columns."""
-    matched = match.regions >= 0
-    policies = None if match.is_unique() else _policy_columns(table, match)
-    table, regions = table.take(matched), match.regions[matched]
+def _by_region(table: Table, match: Match, panel: Panel) -> list[_Addition]:
+    matched = match.keys >= 0
+    policies = _policy_columns(table, match)
+    table, regions = table.take(matched), match.keys[matched]
     check_fields(table)
     table.log.note(f"Joined by region, in {listing(map(repr, match.columns))}.")
-    panel_regions = _region_codes(panel)
+    panel_regions = match.region_keys[_region_codes(panel)]
 
-    def addition(part: Table, codes: Integers, names: list[str]) -> _Addition:
-        part, codes = _without_repeats(part, codes, names, lambda row: quoted(panel.regions[codes[row]]))
+    def addition(part: Table, codes: Integers, names: dict[str, str]) -> _Addition:
+        part, codes = _without_repeats(part, codes, list(names), lambda row: quoted(match.labels[codes[row]]))
         return _Addition(part, names, pd.Index(codes).get_indexer(panel_regions))
 
     if policies is None:
-        return [(addition(table, regions, [name for name in table.columns if name not in match.columns]), {})]
+        return [addition(table, regions, {name: name for name in table.columns if name not in match.columns})]
     label, start, end = policies
     table.log.note(f"Each {label!r} becomes a column of start dates{', with NAME_end for its ends' * bool(end)}.")
     parts = []
@@ -138,7 +147,7 @@ def _by_region(table: Table, match: Match, panel: Panel) -> list[tuple[_Addition
         rows, policy = table.columns[label] == code, table.cells.text(code)
         names = {start: policy} | ({end: f"{policy}_end"} if end else {})
         part = replace(table.take(rows), stored_as_dates=frozenset(names))
-        parts.append((addition(part, regions[rows], list(names)), names))
+        parts.append(addition(part, regions[rows], names))
     return parts
 
 
@@ -146,13 +155,13 @@ def _by_date(dated: Dated, match: Match | None, panel: Panel) -> _Addition:
     days = panel.counts.index.get_level_values("date").to_numpy("M8[D]").astype(np.int64)
     keys, panel_keys = dated.days, days
     if match:
-        matched = match.regions >= 0
-        dated, regions = dated.take(matched), match.regions[matched]
-        keys, panel_keys = dated.days + regions * 2**32, days + _region_codes(panel) * 2**32
+        matched = match.keys >= 0
+        dated, regions = dated.take(matched), match.keys[matched]
+        keys, panel_keys = dated.days + regions * 2**32, days + match.region_keys[_region_codes(panel)] * 2**32
     names = [name for name in dated.other_columns if not match or name not in match.columns]
 
     def describe(row: int) -> str:
-        return (f"{quoted(panel.regions[regions[row]])} on " if match else "") + iso(dated.days[row])
+        return (f"{quoted(match.labels[regions[row]])} on " if match else "") + iso(dated.days[row])
 
     table, keys = _without_repeats(dated.table, keys, names, describe)
     rows = pd.Index(keys).get_indexer(panel_keys)
@@ -166,7 +175,7 @@ def _by_date(dated: Dated, match: Match | None, panel: Panel) -> _Addition:
         f"Joined by {by}. It runs from {iso(dated.days.min())} to {iso(dated.days.max())}, and has a row for "
         f"{(rows >= 0).sum():,} of {counted(len(rows), 'region-day')}."
     )
-    return _Addition(table, names, rows)
+    return _Addition(table, {name: name for name in names}, rows)
 
 
 def _region_codes(panel: Panel) -> Integers:
@@ -191,13 +200,11 @@ def _without_repeats(table: Table, keys: Integers, names: list[str], describe: A
     return table.take(keep), keys[keep]
 
 
-def _add_columns(
-    panel: Panel, additions: list[tuple[_Addition, dict[str, str]]], match: Match | None, source: str, log: Log
-) -> Panel:
-    added, renamed = {}, []
-    for addition, new_names in additions:
-        for name in addition.names:
-            new = wanted = new_names.get(name, name)
+def _add_columns(panel: Panel, additions: list[_Addition], match: Match | None, table: Table) -> Panel:
+    added, renamed, source, log = {}, [], table.source, table.log
+    for addition in additions:
+        for name, wanted in addition.names.items():
+            new = wanted
             while new in panel.columns or new in added or new in ("region", "date"):
                 new += "_joined"
             if new != wanted:

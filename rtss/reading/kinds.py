@@ -18,7 +18,8 @@ def decide_kind(table: Table, name: str, values: Floats, first_rows: Mask) -> tu
         return given, "as asked"
     if named == "new" and evident == "cumulative":
         table.log.warn(
-            f"{name!r} is named as new counts but all but never falls. If it is a running total, give --counts cumulative."
+            f"{name!r} is named as new counts but all but never falls. If it is a running total, "
+            "give --counts cumulative."
         )
     if named == "cumulative" and evident == "new":
         raise DataError(

@@ -1,5 +1,6 @@
 """Wide tables into long ones, and which column holds the counts."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +27,11 @@ def dated_columns(table: Table) -> list[str]:
     found = [name for name, dated in zip(names, date_headings(*encode(pa.array(names))), strict=True) if dated]
     if table.options.layout and not found:
         raise DataError(f"No column of {table.source} is named by a date. Check --layout, or give --header-row.")
-    return found if table.options.layout or len(found) > 1 else []
+    if table.options.layout:
+        return found
+    # Beside a column of dates, numbers such as 36001 and 36002 are the codes of regions.
+    has_dates = any(table.share(name, table.cells.is_date) > 0.5 for name in names[:3])
+    return found if len(found) > 1 and not (has_dates and found[0].isdecimal()) else []
 
 
 def stack_dates(table: Table, names: list[str], value_name: str) -> tuple[Table, str, str]:
@@ -35,7 +40,11 @@ def stack_dates(table: Table, names: list[str], value_name: str) -> tuple[Table,
     repeated = [name for name in names if f"{name} (2)" in table.columns]
     if repeated:
         raise DataError(f"{table.source} has two columns for {repeated[0]}. Correct the heading, or remove one.")
-    others = [name for name in table.columns if name not in names]
+    every = list(table.columns)
+    others = [name for name in every if name not in names]
+    for name in set(others) & set(every[every.index(names[0]) :]):
+        if re.fullmatch(r"\d+[-/.]+\d+[-/.\d]*", name):
+            raise DataError(f"The heading {name!r} in {table.source} is among the dates, but is not one. Correct it.")
     has_numbers = np.any([table.cells.is_number[table.columns[name]] for name in names], axis=0)
     if not has_numbers.any():
         raise DataError(f"The dated columns of {table.source} hold no counts. Check the file, or give --header-row.")
@@ -67,7 +76,8 @@ def _stack(table: Table, names: list[str], key_name: str, value_name: str) -> tu
     *_, key_name, value_name = distinct_names([*columns, key_name, value_name])
     columns[key_name] = np.tile(codes, len(table))
     columns[value_name] = np.column_stack([table.columns[name] for name in names]).ravel()
-    return replace(table, cells=cells, columns=columns, rows=np.repeat(table.rows, len(names))), key_name, value_name
+    rows = np.repeat(table.rows, len(names))
+    return replace(table, cells=cells, columns=columns, rows=rows, headings=key_name), key_name, value_name
 
 
 def _with_texts(table: Table, texts: list[str]) -> tuple[Codes, Cells]:
@@ -79,8 +89,7 @@ def _with_texts(table: Table, texts: list[str]) -> tuple[Codes, Cells]:
 def region_columns(dated: Dated) -> list[str]:
     """The columns that are regions, if that is the table's layout."""
     table, options = dated.table, dated.table.options
-    numeric = [name for name in dated.other_columns if table.is_numeric(name) or not table.filled(name).any()]
-    numeric = [name for name in numeric if not says_only(name, "date", "day", "week", "month", "year", "code")]
+    numeric = [name for name in dated.other_columns if _may_be_a_region(table, name)]
     if options.layout == "wide-regions":
         options.refuse(("cases", "region"), f"{table.source} has a column for each region")
         if not numeric:
@@ -98,6 +107,13 @@ def region_columns(dated: Dated) -> list[str]:
     )
     is_wide = not measures and not has_places and 2 * len(unknown) > len(numeric)
     return numeric if is_wide and group_count(dated.days) > 0.9 * len(table) else []
+
+
+def _may_be_a_region(table: Table, name: str) -> bool:
+    if table.filled(name).any() and not table.share(name, table.cells.is_number):
+        return False
+    is_abbreviation = name.isupper() and len(name) == 2 and not _is_serial_number(table, name)
+    return is_abbreviation or not says_only(name, "date", "day", "week", "month", "year", "code")
 
 
 def find_cases_column(dated: Dated) -> str | None:

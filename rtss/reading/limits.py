@@ -26,10 +26,17 @@ def check_shape(rows: int, columns: int, source: str) -> None:
         )
 
 
-def check_panel(regions: int, region_days: int, source: str) -> None:
-    if regions > MAX_REGIONS or region_days > MAX_REGION_DAYS:
+def check_regions(regions: int, source: str) -> None:
+    if regions > MAX_REGIONS:
         raise DataError(
-            f"{source} has {regions:,} regions and {region_days:,} region-days; the limits are "
-            f"{MAX_REGIONS:,} and {MAX_REGION_DAYS:,}. Keep fewer with --where, --only or --end, or name a "
+            f"{source} has {regions:,} regions; the limit is {MAX_REGIONS:,}. Keep fewer with --where, or name a "
             "coarser --region."
+        )
+
+
+def check_region_days(region_days: int, source: str) -> None:
+    if region_days > MAX_REGION_DAYS:
+        raise DataError(
+            f"The regions of {source} span {region_days:,} days in all; the limit is {MAX_REGION_DAYS:,}. Keep fewer "
+            "with --where, --only or --end, or name a coarser --region."
         )

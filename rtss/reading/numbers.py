@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from rtss.counts import Floats
 from rtss.errors import DataError
@@ -33,10 +34,13 @@ def _decimal_mark(table: Table, name: str, counts: bool) -> str:
         if mark is None and whole_mark == "," and table.separator:
             table.log.note(f"In {name!r} a point is read as a decimal mark; --decimal ',' makes it thousands.")
         return mark or "."
-    if whole_mark == mark or (whole_mark == "." and mark is None):
+    as_fractions, plain = np.abs(comma if whole_mark == "." else point)[differ], np.abs(point[~differ])
+    # Counts that go 950, 990, 1.020 have crossed a thousand, whatever marks the other columns use.
+    crosses = as_fractions.min() < 2 and ((plain >= 500) & (plain < 1000)).any() and not (plain >= 1000).any()
+    if (as_fractions < 1000).all() and (whole_mark == (mark or ".") or crosses):
+        if whole_mark == ",":
+            table.log.note(f"In {name!r} a point is read as marking thousands: {table.cite(name, differ)}.")
         return whole_mark
-    if whole_mark == "." and (np.abs(point[~differ]) < 1000).any():
-        return "."
     raise DataError(
         f"The column {name!r} of {table.source} is ambiguous: {table.cite(name, differ)}, which may be thousands "
         "or a fraction. Name the decimal mark: --decimal ',' or --decimal '.'."
@@ -53,10 +57,15 @@ def unreadable(table: Table, name: str, values: Floats) -> Mask:
     return np.isnan(values) & table.filled(name)
 
 
+def _decorated(table: Table) -> Mask:
+    """Percentages; and brackets, which round a count may mean provisional rather than negative."""
+    return np.asarray(pc.match_substring_regex(table.cells.texts, r"\d ?[%)-]$")) & ~table.cells.missing
+
+
 def check_counts(table: Table, name: str, values: Floats) -> None:
     """Refuse cells that cannot be counts, and tell of those that are missing or doubtful."""
     codes = table.columns[name]
-    bad = unreadable(table, name, values) | (np.abs(values) > _LARGEST_COUNT) | table.cells.matching("%$")[codes]
+    bad = unreadable(table, name, values) | (np.abs(values) > _LARGEST_COUNT) | _decorated(table)[codes]
     if bad.any():
         cell = quoted(table.cells.text(codes[bad][0]))
         others = f", like {counted(bad.sum() - 1, 'other row')}" if bad.sum() > 1 else ""

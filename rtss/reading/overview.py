@@ -9,7 +9,7 @@ from rtss.counts import Integers
 from rtss.panel import Panel
 from rtss.reports import classify_reports
 
-_RECENT_DAYS = 56
+_RECENT_DAYS = 28
 
 
 def overview(panel: Panel, regions: list[str]) -> pd.DataFrame:
@@ -45,7 +45,7 @@ def _rhythm(covers: Integers, reported: np.ndarray) -> str:
 
 
 def _interval(spans: Integers) -> str:
-    typical = np.median(spans)
+    typical = np.median(np.repeat(spans, spans))
     if typical >= 6:
         return "weekly" if typical <= 8 else "less than weekly"
-    return "daily" if spans.mean() < 1.12 else "most days" if spans.mean() < 1.9 else "a few days a week"
+    return "a few days a week" if typical > 1 else "daily" if spans.mean() < 1.12 else "most days"

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from rtss.reading.sources import load, names_data_set, source_name
 from rtss.reading.table import Origin, Table
 from rtss.reading.timeline import Dated
 
-Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series
+Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series
 Names = str | Sequence[str] | None
 
 
@@ -158,10 +158,7 @@ def _read(source: Any, options: Options, only: tuple[str, ...], start: int | Non
     dated, cases, region_columns = _arrange(table, start, end)
     timeline.check_span(dated, sparse=cases is None)
     regions = name_regions(dated, region_columns, line_list=cases is None)
-    if cases is None:
-        panel = _line_list_panel(dated, regions, only)
-    else:
-        panel = _counts_panel(dated, regions, cases, only)
+    panel = _line_list_panel(dated, regions, only) if cases is None else _counts_panel(dated, regions, cases, only)
     return replace(panel, simulated=simulated)
 
 
@@ -201,7 +198,8 @@ def _counts_panel(dated: Dated, regions: Regions, cases: str, only: tuple[str, .
     if dated.rows_without_date > max(0.25 * len(table), 3) and not table.options.missing:
         raise DataError(
             f"{table.source} has no date in {counted(dated.rows_without_date, 'row')} of {dated.names[-1]!r}. Fill the "
-            f"dates in, as merged cells need; choose another --date; or leave them out with --where '{dated.names[-1]}!='."
+            "dates in, if cells were merged; choose another --date; or leave those rows out with "
+            f"--where '{dated.names[-1]}!='."
         )
     rows = records.Records(dated, regions, regions.codes, column_numbers(table, cases, counts=True))
     dividers = records.dividing_columns(dated, regions, cases)

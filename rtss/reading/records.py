@@ -10,13 +10,13 @@ import pandas as pd
 
 from rtss.counts import Floats, Integers
 from rtss.errors import DataError, listing
-from rtss.reading.cells import EMPTY, Mask
+from rtss.reading.cells import Mask
 from rtss.reading.date_spellings import iso
 from rtss.reading.kinds import decide_kind
 from rtss.reading.log import counted, quoted
 from rtss.reading.numbers import column_numbers
 from rtss.reading.regions import Regions, is_code, is_place
-from rtss.reading.table import Table, group_count, group_numbers
+from rtss.reading.table import Table, group_count, group_numbers, in_order
 from rtss.reading.timeline import Dated
 from rtss.reading.vocabulary import is_whole, named_kind, names_counts, says
 
@@ -44,7 +44,7 @@ class Records:
 
     def in_order(self) -> Records:
         """By series, day and time. Of a day's rows, those with no count come first."""
-        order = np.lexsort((self.dated.seconds, ~np.isnan(self.values), self.days, self.series))
+        order = in_order(self.series, self.days, ~np.isnan(self.values), self.dated.seconds)
         return self if (np.diff(order) == 1).all() else self.take(order)
 
     def last_of_day(self) -> Mask:
@@ -53,19 +53,21 @@ class Records:
 
 def dividing_columns(dated: Dated, regions: Regions, cases: str | None) -> list[str]:
     """The columns, such as county or age, that tell apart the rows of one region and day."""
-    table, keys = dated.table, group_numbers(regions.codes, dated.days, dated.seconds)
+    table, keys = dated.table, group_numbers(regions.codes, dated.days)
     if keys.max() + 1 == len(table):
         return []
     spare = [name for name in dated.other_columns if name != cases and name not in regions.columns]
-    spare = [name for name in spare if is_place(table, name) or _may_label_groups(table, name)]
+    places = [name for name in spare if is_place(table, name)]
+    places.sort(key=lambda name: (is_code(table, name), -group_count(table.columns[name])))
+    labels = [name for name in spare if name not in places and _may_label_groups(table, name)]
+    groups = [name for name in labels if says(name, "stratum", "indicator")]
     found = []
-    for name in sorted(
-        spare, key=lambda name: (not is_place(table, name), is_code(table, name), -group_count(table.columns[name]))
-    ):
-        finer = group_numbers(keys, table.columns[name])
-        if finer.max() > keys.max():
-            keys = finer
+    # Time goes before the unknown labels: a day's reports may differ in their source, and still be one series.
+    for name in [*places, *groups, None, *(name for name in labels if name not in groups)]:
+        finer = group_numbers(keys, dated.seconds if name is None else table.columns[name])
+        if name is not None and finer.max() > keys.max():
             found.append(name)
+        keys = finer
     return found
 
 
@@ -86,7 +88,7 @@ def infer_kind(records: Records, name: str, dividers: list[str]) -> tuple[str, s
     """The kind is told from the finest series in the file, whether or not they are summed later."""
     table = records.table
     series = group_numbers(records.series, *(table.columns[divider] for divider in dividers))
-    order = np.lexsort((records.dated.seconds, records.days, series))
+    order = in_order(series, records.days, records.dated.seconds)
     series, days, values = series[order], records.days[order], records.values[order]
     last = np.append((np.diff(series) != 0) | (np.diff(days) != 0), True)
     return decide_kind(table, name, values[last], np.diff(series[last], prepend=-1) != 0)
@@ -101,10 +103,15 @@ def one_row_a_day(records: Records, name: str, kind: str, dividers: list[str]) -
     repeats = np.flatnonzero(~last & ~np.isnan(values))
     later = records.dated.seconds[repeats + 1] > records.dated.seconds[repeats]
     differ = values[repeats + 1] != values[repeats]
-    # Equal counts in two age groups are not a repeated row, nor are equal new counts at two times.
-    for divider in dividers:
-        differ |= table.columns[divider][repeats + 1] != table.columns[divider][repeats]
-    clashes = repeats[differ & ~later if kind == "cumulative" else differ | later]
+    clash = differ & ~later if kind == "cumulative" else differ | later
+    # Equal counts in two age groups are not a repeated row. New counts repeat only if the whole row does, and
+    # many rows of 1 are more likely to be single cases.
+    for other in dividers if kind == "cumulative" else records.dated.other_columns:
+        if other not in (name, *records.regions.columns):
+            clash |= table.columns[other][repeats + 1] != table.columns[other][repeats]
+    if kind == "new" and len(repeats) > 2 and (values[repeats] == 1).mean() > 0.8:
+        clash[:] = True
+    clashes = repeats[clash]
     if len(clashes):
         raise _clash_error(records, name, int(clashes[0]), dividers)
     if later.any():
@@ -119,7 +126,8 @@ def _clash_error(records: Records, name: str, row: int, dividers: list[str]) -> 
     place = f"{quoted(region)} on " if records.regions.columns else ""
     text = (
         f"{table.source} has more than one count for {place}{iso(records.days[row])}: {name!r} is "
-        f"{records.values[row]:.10g} in row {table.rows[row]} and {records.values[row + 1]:.10g} in row {table.rows[row + 1]}."
+        f"{records.values[row]:.10g} in row {table.rows[row]} and "
+        f"{records.values[row + 1]:.10g} in row {table.rows[row + 1]}."
     )
     if not dividers:
         return DataError(
@@ -144,10 +152,14 @@ def sum_parts(records: Records, name: str, kind: str, dividers: list[str]) -> Re
         series = group_numbers(records.series, *(table.columns[divider] for divider in dividers))
         records = replace(records, series=series)
     # New counts may come in any number of rows; running totals can be summed only as series.
-    records = one_row_a_day(records, name, kind, []) if kind == "cumulative" and dividers else records.in_order()
+    is_series = bool(dividers) or bool(np.ptp(records.dated.seconds))
+    if not table.options.sum_rows or (kind == "cumulative" and is_series):
+        records = one_row_a_day(records, name, kind, [])
+    records = records.in_order()
     table, days = records.table, records.days
     keys, rows, groups = np.unique(records.regions.codes * 2**24 + days - days.min(), True, True)
-    _refuse_double_counting(records, groups, dividers)
+    for divider in dividers:
+        _check_double_counting(records, groups, divider)
     sizes = np.bincount(groups)
 
     def summed(values: Floats, cumulative: bool) -> Floats:
@@ -192,36 +204,32 @@ def _has_holes(records: Records, regions: Integers, groups: Integers) -> bool:
     return bool(((np.diff(np.bincount(groups)) < 0) & (np.diff(regions) == 0)).any())
 
 
-def _refuse_double_counting(records: Records, groups: Integers, dividers: list[str]) -> None:
+def _check_double_counting(records: Records, groups: Integers, name: str) -> None:
     """Files often hold a row for the whole beside those for its parts, or deaths beside cases."""
-    table, values = records.table, np.nan_to_num(records.values)
-    totals = np.bincount(groups, values)
-    for name in dividers:
-        positions, distinct = pd.factorize(table.columns[name])
-        labels = table.cells.listed(distinct)
-        if says(name, "indicator") and any(says(label, "events", "rate") for label in labels):
-            raise DataError(
-                f"The rows of {table.source} differ in {name!r} ({listing(map(quoted, labels), 4)}), so they cannot be "
-                f"summed. Keep one kind, as with --where '{name}={_likely_label(table, name)}'."
-            )
-        pairs = group_numbers(groups, positions)
-        own, rest = np.bincount(pairs, values)[pairs], totals[groups] - np.bincount(pairs, values)[pairs]
-        # A whole equals the sum of its parts; of two parts alone either may, so that needs a third or a blank label.
-        several = np.bincount(groups, 1 / np.bincount(pairs)[pairs])[groups] > np.where(
-            table.columns[name] == EMPTY, 1.5, 2.5
+    table = records.table
+    positions, distinct = pd.factorize(table.columns[name])
+    labels = table.cells.listed(distinct)
+    if says(name, "indicator") and any(says(label, "events", "rate") for label in labels):
+        raise DataError(
+            f"The rows of {table.source} differ in {name!r} ({listing(map(quoted, labels), 4)}), so they cannot be "
+            f"summed. Keep one kind, as with --where '{name}={_likely_label(table, name)}'."
         )
-        telling = several & (totals[groups] > 10)
-        halves = np.bincount(positions, telling & (np.abs(own - rest) <= 0.03 * own)) > np.maximum(
-            0.8 * np.bincount(positions, telling), 2
+    values, pairs = np.nan_to_num(records.values), group_numbers(groups, positions)
+    own = np.bincount(pairs, values)[pairs]
+    rest = np.bincount(groups, values)[groups] - own
+    shared = np.bincount(positions, rest > 0)
+    equals_rest = np.bincount(positions, (rest > 0) & (np.abs(own - rest) <= 0.05 * own + 0.5)) > 0.8 * shared
+    for label, has_company, is_equal in zip(labels, shared > 0, equals_rest, strict=True):
+        text = (
+            f"In {table.source} the rows whose {name!r} is {quoted(label)} seem to hold the total of the others, so "
+            f"a sum counts cases twice. Keep them with --where '{name}={label}', or leave them out with "
+            f"--where '{name}!={label}'."
         )
-        shared = np.bincount(positions, rest > 0) > 0
-        for label, is_half, has_company in zip(labels, halves, shared, strict=True):
-            if is_half or (has_company and is_whole(label)):
-                raise DataError(
-                    f"In {table.source} the rows whose {name!r} is {quoted(label)} seem to hold the total of the others, "
-                    f"so a sum would count cases twice. Keep them with --where '{name}={label}', or leave them out "
-                    f"with --where '{name}!={label}'."
-                )
+        if (has_company and is_whole(label)) or (is_equal and label in ("", "0", "NA", *records.regions.names)):
+            raise DataError(text)
+        # Of two parts either may equal the other, and of more one may by chance.
+        if is_equal and len(labels) > 2:
+            table.log.warn(text)
 
 
 def count_rows(dated: Dated, regions: Regions) -> Records:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from rtss.counts import Integers
 from rtss.errors import listing
 from rtss.panel import ONLY_REGION
 from rtss.reading.cells import EMPTY
+from rtss.reading.limits import check_regions
 from rtss.reading.log import counted, quoted
-from rtss.reading.table import Table, group_count, group_numbers
+from rtss.reading.table import Table, first_rows, group_count, group_numbers
 from rtss.reading.timeline import Dated
 from rtss.reading.vocabulary import UNKNOWN, folded, meanings, says, says_only
 
@@ -31,8 +32,9 @@ class Regions:
     codes: Integers
 
     def take(self, rows: Any) -> Regions:
-        present, codes = np.unique(self.codes[rows], return_inverse=True)
-        return Regions(self.columns, [self.names[code] for code in present], codes)
+        codes = self.codes[rows]
+        present = np.bincount(codes, minlength=len(self.names)) > 0
+        return Regions(self.columns, list(compress(self.names, present)), (np.cumsum(present) - 1)[codes])
 
 
 def is_place(table: Table, name: str) -> bool:
@@ -67,12 +69,12 @@ def find_region_columns(dated: Dated, spare: list[str], *, line_list: bool) -> t
     def rows_told_apart(names: Any) -> int:
         return group_count(dated.days, *(table.columns[name] for name in names))
 
-    most = rows_told_apart(varying)
+    most = len(table) if rows_told_apart(varying[:1]) == len(table) else rows_told_apart(varying)
     names = [name for name in varying if not is_code(table, name)]
     choices = [choice for size in range(1, _MOST_COMBINED + 1) for choice in combinations(names[:6], size)]
     choices += [(name,) for name in varying if is_code(table, name)]
     best = next((choice for choice in choices if rows_told_apart(choice) == most), tuple(varying))
-    return tuple(sorted(best, key=lambda name: -group_count(table.columns[name])))
+    return tuple(sorted(best, key=lambda name: (table.columns[name].all(), -group_count(table.columns[name]))))
 
 
 def _rank(table: Table, name: str) -> tuple[Any, ...]:
@@ -107,11 +109,6 @@ def label_rows(table: Table, columns: tuple[str, ...]) -> tuple[list[str], Integ
     return [", ".join(filter(None, texts)) for texts in zip(*parts, strict=True)], groups
 
 
-def first_rows(groups: Integers) -> Integers:
-    """The first row of each group, where groups are numbered in the order in which they appear."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
-
-
 def _without_point(text: str) -> str:
     """A code that has passed through a column of floats, as 1001.0 has."""
     return text[:-2] if text.endswith(".0") and text[:-2].isdecimal() else text
@@ -121,6 +118,7 @@ def name_regions(dated: Dated, columns: tuple[str, ...], *, line_list: bool = Fa
     table = dated.table
     if not columns:
         return Regions((), [ONLY_REGION], np.zeros(len(table), dtype=np.int64))
+    check_regions(group_count(*(table.columns[name] for name in columns)), table.source)
     labels, groups = label_rows(table, columns)
     if "" in labels:
         groups = _fill_blanks(dated, columns, labels, groups, line_list)
@@ -140,7 +138,8 @@ def _fill_blanks(
     names = [table.take(blank).distinct(name) for name in wider if not is_code(table, name) and not table.varies(name)]
     label = next((found[0] for found in names if found[0] not in labels and not line_list), NO_NAME)
     labels[labels.index("")] = label
-    table.log.note(f"No region is named in {counted(blank.sum(), 'row')}, which make the region {label!r}.")
+    tell = table.log.warn if label == NO_NAME else table.log.note
+    tell(f"No region is named in {counted(blank.sum(), 'row')}, which make the region {label!r}.")
     return groups
 
 

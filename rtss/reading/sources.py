@@ -168,7 +168,9 @@ def _parse(content: bytes, origin: Origin) -> Table:
         raise DataError(f"{source} is a web page or XML, not a table. Download the raw CSV, xlsx or JSON file.")
     if content.startswith(b"version https://git-lfs"):
         raise DataError(f"{source} is only a Git LFS pointer. Fetch the file itself with `git lfs pull`.")
-    if re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{])', content):
+    if fenced := re.fullmatch(rb"\s*```\w*(\r?\n.*\n)```\s*", content, re.DOTALL):
+        content = fenced[1]
+    if re.match(rb'(\s*//.*\n)*\s*(\{\s*["}]|\[\s*[\[\]{])', content):
         options.refuse(("separator", "header_row"), f"{source} is JSON")
         return read_frame(read_json(content, origin), origin)
     return read_delimited(content, origin)

@@ -39,6 +39,8 @@ class Table:
     long_rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     short_rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     stored_as_dates: frozenset[str] = frozenset()
+    # In a table that was wide, the column that holds each value's heading.
+    headings: str | None = None
 
     @property
     def source(self) -> str:
@@ -93,17 +95,46 @@ class Table:
     def cite(self, name: str, rows: Mask) -> str:
         """'row 7 has ...', of the first of these rows."""
         row = int(np.argmax(rows))
-        return f"row {self.rows[row]} has {quoted(self.cells.text(self.columns[name][row]))}"
+        cell = quoted(self.cells.text(self.columns[name][row]))
+        if self.headings is None:
+            return f"row {self.rows[row]} has {cell}"
+        if name == self.headings:
+            return f"the header has {cell}"
+        return f"row {self.rows[row]} has {cell} under {quoted(self.cells.text(self.columns[self.headings][row]))}"
 
 
 def group_numbers(*keys: Any) -> Integers:
     """The same number, from 0 up, for rows that agree in every key."""
-    groups = np.zeros(len(keys[0]), dtype=np.int64)
-    for position, key in enumerate(keys):
-        codes, distinct = pd.factorize(key, use_na_sentinel=False)
-        groups = pd.factorize(groups * len(distinct) + codes)[0] if position else codes
+    groups = _compact(keys[0])
+    for key in keys[1:]:
+        codes = _compact(key)
+        groups = _compact(groups * (codes.max(initial=0) + 1) + codes)
     return groups
+
+
+def _compact(key: Any) -> Integers:
+    if key.dtype.kind != "i" or not len(key) or np.ptp(key) > 8 * len(key):
+        return np.asarray(pd.factorize(key, use_na_sentinel=False)[0])
+    # A table of the values that occur is many times faster than hashing a million of them.
+    offsets = key - key.min()
+    present = np.zeros(offsets.max() + 1, dtype=bool)
+    present[offsets] = True
+    return np.asarray(np.cumsum(present) - 1)[offsets]
 
 
 def group_count(*keys: Any) -> int:
     return int(group_numbers(*keys).max(initial=-1)) + 1
+
+
+def first_rows(groups: Integers) -> Integers:
+    """The first row of each group."""
+    rows = np.full(groups.max(initial=-1) + 1, len(groups))
+    np.minimum.at(rows, groups, np.arange(len(groups)))
+    return rows
+
+
+def in_order(series: Integers, days: Integers, *ties: Any) -> Integers:
+    """The rows by series, then by day, then by each further key."""
+    keys = series * (np.ptp(days) + 1) + days - days.min()
+    order = np.argsort(keys, kind="stable")
+    return order if np.diff(keys[order]).all() else np.lexsort((*ties[::-1], keys))

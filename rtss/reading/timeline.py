@@ -17,7 +17,7 @@ from rtss.reading.date_spellings import iso
 from rtss.reading.dates import column_days, number_days
 from rtss.reading.log import counted, quoted
 from rtss.reading.table import Table
-from rtss.reading.vocabulary import is_total, meanings, says, says_only
+from rtss.reading.vocabulary import is_remark, is_total, meanings, says, says_only
 from rtss.reading.weeks import label_parts, week_ends
 
 _LAST_DAY_NUMBER = 10_000
@@ -154,7 +154,8 @@ def _account_for_undated(table: Table, name: str, dated: Mask) -> int:
     )
     has_values = cells.is_value[block].any(axis=1)
     mistyped = cells.matching(r"^\d+[-/. ]?\w+[-/. ]?\d*\S*$", rest.columns[name]) & rest.filled(name)
-    is_data = ~totals & (mistyped | (full & has_values) | (inside[~dated] & (full | has_values)))
+    remarks = ~inside[~dated] & [is_remark(text) for text in cells.listed(block[:, 0])]
+    is_data = ~totals & ~remarks & (mistyped | (full & has_values) | (inside[~dated] & (full | has_values)))
     bad = is_data & rest.filled(name)
     if bad.any():
         raise DataError(
@@ -197,7 +198,7 @@ def _moved_to_week_ends(dated: Dated) -> Dated:
     table, name = dated.table, dated.names[0]
     if table.options.weeks in ("iso", "mmwr"):
         table.options.refuse(["weeks"], f"{name!r} holds dates, so it takes ending or starting")
-    steps = np.diff(np.unique(dated.days))
+    steps: Integers = np.diff(np.unique(dated.days))
     weekly = len(steps) > 0 and not (steps % 7).any()
     if table.options.weeks and (steps < 7).any():
         table.options.refuse(["weeks"], f"the dates in {name!r} are not a week apart")
