@@ -1,6 +1,7 @@
 """Which reports cover several days, and which are backlogs or corrections.
 
-Whether a day awaits a later report is decided from the earlier days alone, so later data never change it.
+Whether a day awaits a later report is decided from the earlier days alone. Only backlogs and the span of the very
+first report are judged by later days too.
 """
 
 from dataclasses import dataclass
@@ -50,12 +51,14 @@ class Reports:
 def classify_reports(counts: Floats, covers: Integers, zeros: str = "auto", *, causal: bool = False) -> Reports:
     """Read one region's counts. ``zeros`` is ``true`` or ``unreported`` to override the rule for zeros.
 
-    With ``causal``, a backlog is told from the earlier reports alone, and not from those on both sides.
+    With ``causal``, no report is judged by a later one.
     """
     check_choice("zeros", zeros, ZERO_RULES)
     counts, covers = np.array(counts, dtype=float), np.array(covers, dtype=np.int64)
     codes = np.zeros(len(counts), dtype=np.int64)
     _gather(counts, covers, codes, zeros != "true", zeros == "unreported")
+    if not causal:
+        _mend_first_report(counts, covers, codes)
     codes[(codes == _PLAIN) & (covers != 1)] = _ACCUMULATED
     positive = np.flatnonzero((counts > 0) & (codes != _CORRECTION))
     reports = positive, counts[positive], covers[positive]
@@ -64,6 +67,19 @@ def classify_reports(counts: Floats, covers: Integers, zeros: str = "auto", *, c
     usual = before if causal else np.where(after > before, after, before)
     codes[positive[counts[positive] > _BACKLOG_RATIO * usual + _BACKLOG_EXCESS]] = _OUTLIER
     return Reports(counts, covers, _FLAGS[codes])
+
+
+def _mend_first_report(counts: Floats, covers: Integers, codes: Integers) -> None:
+    """Nothing earlier says what the first report covers, so before two long reports it is taken to be like them."""
+    positive = np.flatnonzero(counts > 0)[:3]
+    if len(positive) < 3 or covers[positive[0]] != 1 or (span := covers[positive[1:]].min()) < 5:
+        return
+    first = positive[0]
+    if first + 1 < span:
+        counts[: first + 1], codes[: first + 1] = np.nan, _MISSING
+    else:
+        days = slice(first + 1 - span, first)
+        counts[days], covers[days], codes[days], covers[first] = np.nan, 0, _PLAIN, span
 
 
 @compiled
@@ -127,9 +143,10 @@ def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, z
 
 @compiled
 def _neighbours(days: Integers, counts: Floats, covers: Integers, direction: int) -> Floats:
-    """The second largest of the reports on one side of each, scaled up to its span; NaN if there are under two.
+    """The largest report on one side of each, scaled up to its span; NaN if there are fewer than two.
 
-    They are those within two weeks, or the nearest three if these are more.
+    The reports are those within two weeks, and at least the nearest three. Among five or more the largest is
+    passed over, so that one backlog does not hide another.
     """
     usual = np.zeros(len(days))
     for at in range(len(days)):
@@ -139,5 +156,5 @@ def _neighbours(days: Integers, counts: Floats, covers: Integers, direction: int
             size = counts[other] * max(1.0, covers[at] / covers[other])
             largest, second = max(largest, size), max(second, min(largest, size))
             other, seen = other + direction, seen + 1
-        usual[at] = second if seen >= 2 else np.nan
+        usual[at] = second if seen >= 5 else largest if seen >= 2 else np.nan
     return usual

@@ -120,12 +120,13 @@ def advance(
                 continue
             value, spread = shift[day, step], variance[day, step]
             for i in range(size):
-                total = 0.0
-                for term in range(bounds[step], bounds[step + 1]):
-                    total += weight[day, term] * cov[i, source[ring, term]]
-                cross[day, step, i] = total
+                cross[day, step, i] = 0.0
             for term in range(bounds[step], bounds[step + 1]):
-                value += weight[day, term] * mean[source[ring, term]]
+                j, factor = source[ring, term], weight[day, term]
+                value += factor * mean[j]
+                for i in range(size):
+                    cross[day, step, i] += factor * cov[j, i]
+            for term in range(bounds[step], bounds[step + 1]):
                 spread += weight[day, term] * cross[day, step, source[ring, term]]
             step_mean[day, step], step_variance[day, step] = value, spread
             if into == OBSERVE:

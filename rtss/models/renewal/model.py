@@ -59,7 +59,7 @@ class RenewalModel:
     -----
     Infections I have the mean and the variance ``R_t Σ_j w_j I_t−j``, for the generation time w. A report is the
     sum over its days of ``weekday_t · exposure_t · Σ_j delay_j I_t−j``, with negative-binomial variance. log Rt is
-    the terms' effects plus a path that may drift, swing, step or ramp; the fit averages over these priors by how
+    the terms' effects plus a path that may drift, swing, step or turn; the fit averages over these priors by how
     well each predicts the counts.
     """
 

@@ -88,13 +88,12 @@ def _share(probability: float, priors: list[Prior]) -> Bank:
 
 
 BANK: Bank = {
-    **_share(0.15, [drift(sd, 0.0) for sd in (0.005, 0.015, 0.035, 0.08)]),
-    **_share(0.25, [drift(sd, 0.85) for sd in (0.006, 0.012, 0.025, 0.05)]),
-    **_share(0.2, [wave(period, 0.25, sd) for period in (30, 50, 80, 130) for sd in (0.13, 0.28)]),
-    **_share(0.1, [wave(period, 0.08, 0.17) for period in (40, 53, 70, 95)]),
-    **_share(0.15, [Prior("steps", level=Shock(0.002, 1 / 40, 0.35))]),
-    **_share(0.15, [Prior("ramps", slope=Shock(0.0002, 1 / 35, 0.02), phi=0.99)]),
-    **_share(0.15, [Prior("turns", slope=Shock(0.002, 1 / 25, 0.04), phi=0.85)]),
+    **_share(0.14, [drift(sd, 0.0) for sd in (0.005, 0.015, 0.035, 0.08)]),
+    **_share(0.22, [drift(sd, 0.85) for sd in (0.006, 0.012, 0.025, 0.05)]),
+    **_share(0.28, [wave(period, 0.25, sd) for period in (30, 50, 80, 130) for sd in (0.13, 0.28)]),
+    **_share(0.14, [wave(period, 0.08, 0.17) for period in (40, 53, 70, 95)]),
+    **_share(0.11, [Prior("steps", level=Shock(0.002, 1 / 40, 0.35))]),
+    **_share(0.11, [Prior("turns", slope=Shock(0.003, 1 / 35, 0.09), phi=0.7)]),
 }
 
 # Rough, middling and calm stand-ins for the whole bank, while the path and the noise are found.

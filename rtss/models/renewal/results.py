@@ -105,7 +105,7 @@ class RenewalResults(RtResults):
     llf : float
         The approximate log-likelihood of the reports, averaged over the priors for Rt.
     prior_weights : Series
-        How much of the estimate rests on each kind of movement of Rt: drift, waves, steps and ramps.
+        How much of the estimate rests on each kind of movement of Rt: drift, waves, steps and turns.
     resid : Series
         Each report's standardised distance from what the other reports predict for it.
     """

@@ -28,7 +28,7 @@ PASSES = 8
 # Long strides find the jumps, and short ones settle them.
 STRIDES = (0.7, 0.7, 0.6, 0.5, 0.4, 0.3, 0.3, 0.3)
 # A day's evidence for a prior fades by this factor with each day's distance, so that the mix can change.
-EVIDENCE_MEMORY = 0.992
+EVIDENCE_MEMORY = 0.995
 NEGLIGIBLE_WEIGHT = 0.01
 # In real time a change of habit can only be learnt after it has begun, so evidence fades faster.
 RECENT_MEMORY = 0.97
