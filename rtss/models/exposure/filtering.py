@@ -4,6 +4,8 @@ That takes a few runs of a smoother for every day, too many to start statsmodels
 The states are constant or random walks, but for the level (state 0), to which a slope (state 1) may be added.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,18 +19,27 @@ TOLERANCE = 1e-9
 DIFFUSE = 1e-10
 
 
-@compiled
-def linearise(count: Floats, exposure: Floats, signal: Floats, dispersion: float) -> tuple[Floats, Floats]:
-    """The Gaussian observation and variance with the count's slope and curvature in the signal, log(mean / exposure)."""
+def linearise(count: Any, exposure: Any, signal: Any, dispersion: float) -> tuple[Any, Any]:
+    """The Gaussian observation and variance that match the count's density at a signal, log(mean / exposure)."""
     mean = exposure * np.exp(signal)
     variance = (1 + dispersion * mean) ** 2 / (mean * (1 + dispersion * count))
     return signal + variance * (count - mean) / (1 + dispersion * mean), variance
 
 
-@compiled
 def longest_step(iteration: int) -> float:
     """Newton's method overshoots where the density is flat. A shrinking limit on its steps stops any cycle."""
     return 1 / (1 + 0.2 * iteration)
+
+
+_linearise, _longest_step = compiled(linearise), compiled(longest_step)
+
+
+@compiled
+def _copy(state: Floats, to: Floats) -> None:
+    """Assigning to a slice would take numba seconds to compile."""
+    for row in range(state.shape[0]):
+        for column in range(state.shape[1]):
+            to[row, column] = state[row, column]
 
 
 @compiled
@@ -73,12 +84,12 @@ def _observe(state: Floats, design: Floats, value: float, noise: float, record: 
 
 
 @compiled
-def _smooth(records: Floats, design: Floats, observed: NDArray[np.bool_], slope: bool, signals: Floats) -> None:
+def _smooth(records: Floats, design: Floats, counts: Floats, slope: bool, signals: Floats) -> None:
     """The smoothed signal on the observed days, from what the updates recorded."""
     days, size = design.shape
     finite, infinite = np.zeros(size), np.zeros(size)
     for day in range(days - 1, -1, -1):
-        if observed[day]:
+        if not np.isnan(counts[day]):
             record = records[day]
             error, known, diffuse = record[-3], record[-2], record[-1]
             plain = cross = both = 0.0
@@ -117,40 +128,40 @@ def filter_states(
     Without ``iterate`` each count is approximated at its observed value, and this is the Kalman filter.
     """
     days, size = design.shape
-    observed = ~np.isnan(counts)
-    signals, revised = np.log(counts / exposures), np.empty(days)
-    records = np.empty((days, 2 * size + 4))
+    signals, revised, records = np.empty(days), np.empty(days), np.empty((days, 2 * size + 4))
     predicted, filtered = np.empty((days + 1, *initial.shape)), np.empty((days, *initial.shape))
-    predicted[0], frozen, first = initial, initial.copy(), 0
+    # ``frozen`` is the state on the day ``first``, given the days before, whose approximations are final.
+    frozen, first = initial.copy(), 0
+    _copy(initial, predicted[0])
     for today in range(days):
-        state, end = predicted[today].copy(), today + 1
+        state, end = filtered[today], today + 1
+        signals[today] = np.log(counts[today] / exposures[today])
+        _copy(predicted[today], state)
         for iteration in range(MOST_ITERATIONS if reported[today] else 0):
-            values, noises = linearise(counts[first:end], exposures[first:end], signals[first:end], dispersion)
-            state = frozen.copy()
+            _copy(frozen, state)
             for day in range(first, end):
                 if day > first:
                     _advance(state, shocks, slope)
-                if observed[day]:
-                    _observe(state, design[day], values[day - first], noises[day - first], records[day])
+                if not np.isnan(counts[day]):
+                    value, noise = _linearise(counts[day], exposures[day], signals[day], dispersion)
+                    _observe(state, design[day], value, noise, records[day])
             if not iterate:
                 break
-            _smooth(records[first:end], design[first:end], observed[first:end], slope, revised[first:end])
-            limit, largest = longest_step(iteration), 0.0
+            _smooth(records[first:end], design[first:end], counts[first:end], slope, revised[first:end])
+            limit, largest = _longest_step(iteration), 0.0
             for day in range(first, end):
-                if observed[day]:
+                if not np.isnan(counts[day]):
                     step = revised[day] - signals[day]
                     signals[day] += min(max(step, -limit), limit)
                     largest = max(largest, abs(step))
             if largest < TOLERANCE:
                 break
-        filtered[today] = state
-        _advance(state, shocks, slope)
-        predicted[end] = state
+        _copy(state, predicted[end])
+        _advance(predicted[end], shocks, slope)
         while reported[today] and end - first >= (REVISED_DAYS if iterate else 1):
-            if observed[first]:
-                day_of = slice(first, first + 1)
-                values, noises = linearise(counts[day_of], exposures[day_of], signals[day_of], dispersion)
-                _observe(frozen, design[first], values[0], noises[0], records[first])
+            if not np.isnan(counts[first]):
+                value, noise = _linearise(counts[first], exposures[first], signals[first], dispersion)
+                _observe(frozen, design[first], value, noise, records[first])
             _advance(frozen, shocks, slope)
             first += 1
     return predicted, filtered

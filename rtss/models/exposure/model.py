@@ -64,7 +64,7 @@ class ExposureModel:
         I_t ~ Poisson(I_t−1 exp θ_t)       θ_t = θ_t−1 + N(0, q)       R_t = 1 + θ_t / γ
 
     Overlapping sums are not independent Poisson draws, and they trail the counts by half the window, so the
-    intervals cover the true Rt far less often than their level says.
+    intervals of a changing Rt cover it far less often than their level says.
     """
 
     def __init__(
@@ -118,7 +118,7 @@ class ExposureModel:
         parts, prior = [trend, np.vstack([scaled, scaled[-1]])], np.empty((0, 0))
         if self._weekday:
             contrasts = np.linalg.svd(np.ones((1, 7)))[2][1:].T
-            parts.append(contrasts[(days.index[0].dayofweek + np.arange(len(days) + 1)) % 7])
+            parts.append(contrasts[(days.index[0].day_of_week + np.arange(len(days) + 1)) % 7])
             prior = WEEKDAY_SD**2 * np.eye(6)
         self._design = np.hstack(parts)
         counts, exposures = (days[name].to_numpy(copy=True) for name in ("count", "exposure"))

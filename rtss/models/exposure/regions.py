@@ -20,8 +20,8 @@ from rtss.panel import Note, Panel
 from rtss.parallel import Run, map_regions
 
 _CAUTION = Note(
-    "The exposure filter trails the true Rt by about half its window, and its intervals are much too narrow. "
-    "Use the renewal model for decisions."
+    "The exposure filter trails the true Rt by about half its window, and its intervals are too narrow where Rt "
+    "changes or reports are noisy."
 )
 
 
@@ -81,7 +81,8 @@ def fit_panel(
         fix = common.values
     fits, failures = map_regions(methodcaller("fit", fix=fix), models, run)
     pooled = PooledExposureResults(common, fits) if common and fits else None
-    return PanelFit(fits, skipped | failures, pooled, [_CAUTION])
+    headline = [Note(f"Predicted Rt: {fit._headline}.") for fit in fits.values()] if len(fits) == 1 else []
+    return PanelFit(fits, skipped | failures, pooled, [*headline, _CAUTION])
 
 
 def _summed_loglike(models: Sequence[ExposureModel], params: Mapping[str, float]) -> float:

@@ -75,7 +75,8 @@ class ExposureResults(RtResults):
     @property
     def assumptions(self) -> str:
         counts = "negative binomial" if "dispersion" in self._maximum.values else "Poisson"
-        return f"Exposure filter ({counts}, sums of {self.model._window} days), {self.model._link}."
+        extras = ", slope" * self.model._slope + ", weekday effects" * self.model._weekday
+        return f"Exposure filter ({counts}, sums of {self.model._window} days{extras}), {self.model._link}."
 
     @property
     def notes(self) -> list[str]:
@@ -90,12 +91,12 @@ class ExposureResults(RtResults):
 
     def summary(self) -> Summary:
         """The parameters and the predicted Rt, with the facts of the fit and its notes."""
-        dates, ahead = self.model._days.index, self.next_rt
+        dates = self.model._days.index
         facts = {
             "Region": self._title,
             "Days": f"{len(dates):,}, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}",
             "Log-likelihood": f"{self.llf:.4f}",
-            f"Rt predicted for {ahead.name:%Y-%m-%d}": f"{ahead['rt']:.2f} (standard error {ahead['rt_se']:.2f})",
+            "Predicted Rt": self._headline,
         }
         return Summary(self.assumptions, facts, self.parameter_table().dropna(axis=1, how="all"), self.notes)
 
@@ -115,7 +116,7 @@ class ExposureResults(RtResults):
         return pd.DataFrame(columns, self._dates(kind))
 
     def predicted_counts(self, level: float = 0.9) -> pd.DataFrame:
-        """Each day's sum over the window: ``actual``, and ``predicted`` from the day before, in ``lower``, ``upper``."""
+        """Sums over the window: ``actual``, and ``predicted`` the day before, from ``lower`` to ``upper``."""
         check_level(level)
         days, dates = self.model._days, self._dates("predicted")
         signal, variance = self._combine("predicted", self.model._design[1:])
@@ -135,6 +136,11 @@ class ExposureResults(RtResults):
     @property
     def _title(self) -> str:
         return self.model._title
+
+    @property
+    def _headline(self) -> str:
+        ahead = self.next_rt
+        return f"{ahead['rt']:.2f} for {ahead.name:%Y-%m-%d}, with standard error {ahead['rt_se']:.2f}"
 
     def _dates(self, kind: str) -> pd.DatetimeIndex:
         return self.model._days.index + pd.Timedelta(days=int(kind == "predicted"))

@@ -143,18 +143,21 @@ class GridModel:
         previous, counts = self._centred
         return self._grid.log_likelihoods(previous, counts, params.get("p", 1))
 
+    def _walk(self, sigma: float) -> recursions.Walk:
+        return recursions.Walk.on(len(self._prior), sigma / self._grid.step)
+
     def _pruned(self, likelihoods: Floats, sigma: float) -> float:
-        return recursions.pruned_loglike(likelihoods, self._prior, sigma / self._grid.step, SEARCH_DEPTH)
+        return recursions.pruned_loglike(likelihoods, self._prior, self._walk(sigma), SEARCH_DEPTH)
 
     def _loglike(self, params: Mapping[str, float]) -> float:
         return self._pruned(self._log_likelihoods(params), params["sigma"])
 
     def _passes(self, params: Mapping[str, float]) -> tuple[dict[str, Floats], float]:
         """The probabilities of Rt by day and cell from each pass, and the log-likelihood."""
-        sd, likelihoods = params["sigma"] / self._grid.step, self._log_likelihoods(params)
-        forward, llf = recursions.forward(likelihoods, self._prior, sd)
+        walk, likelihoods = self._walk(params["sigma"]), self._log_likelihoods(params)
+        forward, llf = recursions.forward(likelihoods, self._prior, walk)
         logs = {
-            "smoothed": recursions.backward(likelihoods, forward, sd),
+            "smoothed": recursions.backward(likelihoods, forward, walk),
             "forward": forward,
             "filtered": forward if self._look_ahead else self._trailing_pass(params),
         }
@@ -163,10 +166,10 @@ class GridModel:
 
     def _trailing_pass(self, params: Mapping[str, float]) -> Floats:
         """What was known on each day. The start rule too sees no later count: each time it is met, we start anew."""
-        sd = params["sigma"] / self._grid.step
+        walk = self._walk(params["sigma"])
         likelihoods = self._grid.log_likelihoods(*self._pairs("trailing"), params.get("p", 1))
         restarts = self._smoothing.starts(self._all_days["trailing"].to_numpy()) + 1
         runs = np.split(likelihoods, restarts)
-        logs = np.concatenate([recursions.forward(run, self._prior, sd)[0] for run in runs if len(run)])
-        recursions.hold(logs, self._prior, self._all_days["reported"].to_numpy(), sd)
+        logs = np.concatenate([recursions.forward(run, self._prior, walk)[0] for run in runs if len(run)])
+        recursions.hold(logs, self._prior, self._all_days["reported"].to_numpy(copy=True), walk)
         return logs[-len(self._days) :]

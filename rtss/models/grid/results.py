@@ -28,7 +28,7 @@ PASSES = {
     "filtered": "given the counts up to each day",
 }
 # A long region's posteriors take 30 MB, so only these intervals are kept. Others cost the passes again.
-_USUAL_LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
+_USUAL_LEVELS = (0.5, 0.9, 0.95)
 
 
 class _Profile:
@@ -103,7 +103,9 @@ class GridResults(RtResults, _Profile):
     def assumptions(self) -> str:
         counts = "negative binomial" if "p" in self._maximum.values else "Poisson"
         ahead = " The filtered values look ahead." if self.model._look_ahead else ""
-        return f"Grid filter ({counts}), {self.model._grid.link}.{ahead}"
+        window = self.model._smoothing.window
+        smoothing = f"smoothed over {window} days" if window > 1 else "not smoothed"
+        return f"Grid filter ({counts}, {smoothing}), {self.model._grid.link}.{ahead}"
 
     @property
     def notes(self) -> list[str]:
