@@ -11,12 +11,12 @@ from scipy import sparse
 
 from rtss.counts import Floats
 from rtss.covariates.filling import FillSpec
+from rtss.covariates.growth_rows import GrowthRows, growth_rows
 from rtss.covariates.policies import Policy, PolicySpec, parse_policies
 from rtss.covariates.regressors import describe_missing, regressors
 from rtss.errors import DataError, OptionError, listing
 from rtss.panel import Panel
 from rtss.policy.effects import FixedEffects, indicators
-from rtss.policy.growth_rows import GrowthRows, growth_rows
 
 
 @dataclass(frozen=True)
