@@ -108,7 +108,7 @@ class Equations:
     def _add_poisson_error(self, name: str, series: int, reports: pd.DataFrame) -> None:
         """The log of a sum N has a further variance of 1 / N."""
         system, days = self.system, len(self.system.dates)
-        reported = (reports["covers"] > 0).to_numpy()[-days:]
+        reported = _or_after_the_last((reports["covers"] > 0).to_numpy())[-days:]
         spreads = (reports["cases"].where(reports["covers"] > 0) ** -0.5).ffill()
         spread, earlier = (part.fillna(0).to_numpy()[-days:] for part in (spreads, spreads.shift()))
         per_day = 1 / reports["step"].fillna(1).to_numpy()[-days:]
@@ -163,7 +163,7 @@ class Equations:
         system.load(series, previous_error, -1)
         system.load(series, system.rt(), 1, loading)
         system.load(series, previous_rt, -1, loading)
-        yesterday = values.notna().shift(fill_value=False).to_numpy()
+        yesterday = np.append(False, _or_after_the_last(values.notna().to_numpy())[:-1])
         self._hold(previous_error, (white, slow, weekday), yesterday)
         self._hold(previous_rt, (system.rt(),), yesterday)
 
@@ -192,3 +192,8 @@ class Equations:
         if column in self.columns:
             raise OptionError(f"The column {column!r} is given twice, which would count its evidence twice. Keep one.")
         self.columns.append(column)
+
+
+def _or_after_the_last(seen: np.ndarray) -> np.ndarray:
+    """After its last value a series is taken to come daily, so that predictions there are of one day's change."""
+    return seen | ~np.logical_or.accumulate(seen[::-1])[::-1]

@@ -53,7 +53,7 @@ class SignalsModel(LinearModel):
 
         cases        Δlog k_t = γ (R̄_t − 1) + elasticity Δlog tests_t + Δε_t      ε ~ N(0, sigma_k²)
         deaths       Δlog d_t = γ (R̄_t − 1) + η_t + Δε_t      η ~ N(0, sigma_drift²), ε ~ N(0, sigma_noise² + 1/d_t)
-        a signal     m_t      = a + loading R_t + weekday + v_t + ε_t      v_t = rho v_t−1 + η_t,  ε ~ N(0, sigma_noise²)
+        a signal     m_t      = a + loading R_t + weekday + v_t + ε_t      v_t = rho v_t−1 + η_t, ε ~ N(0, sigma_noise²)
 
     Admissions are as deaths. Both are summed over days until they reach 10. ``endog`` holds each count's growth per
     day since its previous report or sum, and each signal's change since its previous value, so that ``a`` drops out.
@@ -87,7 +87,9 @@ class SignalsModel(LinearModel):
     ) -> None:
         check_needs("deaths_delay", deaths_delay, "deaths", deaths)
         check_needs("admissions_delay", admissions_delay, "admissions", admissions)
-        counts = {name: column for name, column in (("deaths", deaths), ("admissions", admissions)) if column}
+        counts = {
+            name: column for name, column in (("deaths", deaths), ("admissions", admissions)) if column is not None
+        }
         _check_cases(ignore_cases, cases_drift, tests, bool(counts))
         link, panel = GrowthLink.choose(gamma, generation_time), one_region(data)
         signals, power = [signals] if isinstance(signals, str) else list(signals), tests_elasticity(elasticity, tests)
