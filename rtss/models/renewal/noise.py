@@ -153,7 +153,9 @@ class Noise:
         self.mean = self.stream.totals(expected * self.weekday)
         squares = self.stream.totals(expected**2 * self.swing)
         poisson, _, batch = self.scales
-        self.parts = np.array([poisson * self.mean, self.dispersion * squares, batch * batched(self.stream) * self.mean**2])
+        self.parts = np.array(
+            [poisson * self.mean, self.dispersion * squares, batch * batched(self.stream) * self.mean**2]
+        )
         return self.parts.sum(axis=0) * self.inflation
 
     def learn(self, score: Floats, curvature: Floats) -> None:

@@ -15,7 +15,13 @@ from rtss.models.renewal.lags import Lags, shorten
 from rtss.reports import ZERO_RULES
 
 # The least and the greatest value at which each parameter may be fixed.
-_NOISE_RANGES = {"dispersion": (0, 10), "poisson": (0, 1e6), "batch": (0, 10), "weekday_sd": (0, 5), "weekday_memory": (0, 1)}
+_NOISE_RANGES = {
+    "dispersion": (0, 10),
+    "poisson": (0, 1e6),
+    "batch": (0, 10),
+    "weekday_sd": (0, 5),
+    "weekday_memory": (0, 1),
+}
 _PRIOR_RANGES = {"sigma_r": (0, 1), "phi": (0, 0.999)}
 DEATHS_PREFIX = "deaths."
 

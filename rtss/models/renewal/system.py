@@ -100,6 +100,11 @@ def lag_places(order: int, streams: int, day: int) -> list[int]:
     return [LEVEL + 2 * streams + (day - lag) % (order + 1) for lag in range(order + 1)]
 
 
+def count_places(order: int, streams: int) -> Indices:
+    """Where the state holds numbers of people, and not logarithms: the tallies and the lags."""
+    return np.array([*range(LEVEL + 1, LEVEL + 2 * streams, 2), *lag_places(order, streams, 0)], np.uint32)
+
+
 @lru_cache(maxsize=16)
 def _wiring(order: int, streams: int) -> tuple[Indices, Indices, Indices]:
     """Which elements of the state each step reads and writes, at each position of the ring of lags."""
