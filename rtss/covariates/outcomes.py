@@ -41,13 +41,13 @@ def reports_for_logs(panel: Panel, region: str | None, floor: float | None, zero
     return region_reports(panel, region, zeros="true").assign(counts=days["cases"], covers=days["covers"])
 
 
-def window_weights(window: int, lag: int, weights: Sequence[float] | None = None) -> Floats:
+def window_kernel(window: int, lag: int, weights: Sequence[float] | None = None) -> Floats:
     """The weights of today, yesterday and so on, which sum to the window's length."""
     if not (isinstance(window, Integral) and isinstance(lag, Integral)) or window < 1 or lag < 1:
         raise OptionError(f"window is {window} and lag is {lag}. Give each as 1 day or more, in whole days.")
     values = np.ones(window) if weights is None else np.asarray(weights, dtype=float)
     if values.ndim != 1 or not (np.isfinite(values).all() and (values >= 0).all() and values.any()):
-        raise OptionError("weights needs a number of 0 or more for each day from today back, as in 3,2,1.")
+        raise OptionError("window_weights needs a number of 0 or more for each day from today back, as in 3,2,1.")
     return values * len(values) / values.sum()
 
 
@@ -68,7 +68,7 @@ def log_growth(
     days. With a floor the counts are taken as they stand, zeros too, and each sum is at least the floor.
     ``weights`` replace the flat window. ``drop_flagged`` counts backlogs and corrections as missing.
     """
-    kernel = window_weights(window, lag, weights)
+    kernel = window_kernel(window, lag, weights)
     days = reports_for_logs(panel, region, floor, zeros)
     counts = days["counts"].mask(_flagged(days)) if drop_flagged and floor is None else days["counts"]
     return _window_growth(days.assign(counts=counts), kernel, lag, floor)
@@ -91,7 +91,7 @@ def tests_growth(
     """
     days = reports_for_logs(panel, region, floor, zeros)
     done = _tests_by_report(panel, region, tests, days)
-    return _window_growth(days.assign(counts=done), window_weights(window, lag, weights), lag, None)
+    return _window_growth(days.assign(counts=done), window_kernel(window, lag, weights), lag, None)
 
 
 def report_growth(

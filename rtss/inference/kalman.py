@@ -1,9 +1,11 @@
 """The Kalman filter and smoother, compiled, for sparse systems and many columns of data at once.
 
 The gains do not depend on the data. So regions with the same equations and missing days share one pass, and so
-do the regressors, whose coefficients can then be solved for or integrated out exactly.
+do the regressors, whose coefficients can then be solved for or integrated out exactly. The kernels keep to scalar
+loops, since array expressions take numba several times as long to compile.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,11 +37,14 @@ class Sparse(NamedTuple):
 @compiled
 def products(theta: Floats, powers: Integers) -> Floats:
     """The product of the parameters to each row of powers."""
-    result = np.ones(len(powers))
+    result = np.zeros(len(powers))
     for row in range(len(powers)):
+        result[row] = 1.0
         for index in range(len(theta)):
-            if powers[row, index]:
-                result[row] *= theta[index] ** powers[row, index]
+            for _ in range(powers[row, index]):
+                result[row] *= theta[index]
+            for _ in range(-powers[row, index]):
+                result[row] /= theta[index]
     return result
 
 
@@ -55,13 +60,18 @@ def whiten(
     """
     bounds, rows, columns, slots, constants, powers, weights, observed, carries_rt = system
     days, count, size = len(widths), observed.shape[1], len(carries_rt)
-    scales = constants * products(theta, powers)
-    values = scales * weights[0][slots]
+    scales, values = products(theta, powers), np.zeros(len(slots))
+    for e in range(len(slots)):
+        scales[e] *= constants[e]
+        values[e] = scales[e] * weights[0, slots[e]]
     kept = days if keep else 0
-    variances, gains = np.ones((days, count)), np.zeros((kept, count, size))
+    variances, gains = np.zeros((days, count)), np.zeros((kept * count, size))
     filtered, filtered_cov = np.zeros((kept, len(start))), np.zeros((kept, size))
 
-    mean, moved = np.outer(carries_rt, start), np.zeros((size, len(start)))
+    mean, moved = np.zeros((size, len(start))), np.zeros((size, len(start)))
+    for i in range(size):
+        for column in range(len(start)):
+            mean[i, column] = carries_rt[i] * start[column]
     cov, half = np.zeros((size, size)), np.zeros((size, size))
     for e in range(bounds[INITIAL], bounds[INITIAL + 1]):
         for f in range(bounds[INITIAL], bounds[INITIAL + 1]):
@@ -101,10 +111,11 @@ def whiten(
             for e in range(bounds[SHOCK], bounds[SHOCK + 1]):
                 shocks[rows[e]] += values[e]
             for i in range(size):
-                cov[i, i] += shocks[i] ** 2
+                cov[i, i] += shocks[i] * shocks[i]
 
         for series in range(count):
             if not observed[t, series]:
+                variances[t, series] = 1.0
                 for c in range(width):
                     data[series, first + c] = 0.0
                 continue
@@ -121,12 +132,12 @@ def whiten(
                         gain[j] += value * cov[column, j]
                     for c in range(width):
                         data[series, first + c] -= value * mean[column, c]
-            variance = noise**2
+            variance = noise * noise
             for e in range(bounds[DESIGN], bounds[DESIGN + 1]):
                 if rows[e] == series:
                     variance += values[e] * gain[columns[e]]
             variances[t, series] = variance
-            inverse_sd = 1 / np.sqrt(variance)
+            inverse_sd = 1 / math.sqrt(variance)
             for c in range(width):
                 data[series, first + c] *= inverse_sd
             for i in range(size):
@@ -138,76 +149,93 @@ def whiten(
                 for j in range(size):
                     cov[i, j] -= value * gain[j]
             if keep:
-                gains[t, series] = gain
+                for j in range(size):
+                    gains[t * count + series, j] = gain[j]
         if keep:
-            filtered[t], filtered_cov[t] = mean[0], cov[0]
+            for c in range(width):
+                filtered[t, c] = mean[0, c]
+            for j in range(size):
+                filtered_cov[t, j] = cov[0, j]
         first += width
     return variances, gains, filtered, filtered_cov
 
 
-@compiled
 def smooth(system: Sparse, theta: Floats, data: Floats, start: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """The first state's filtered mean (by day and column) and variance, then its smoothed ones."""
-    bounds, rows, columns, slots, constants, powers, weights, observed, carries_rt = system
-    days, width, size = len(observed), len(start), len(carries_rt)
-    variances, gains, filtered, filtered_cov = whiten(system, theta, data, start, np.full(days, width), True)
-    scales = constants * products(theta, powers)
+    widths = np.full(len(system.observed), len(start))
+    variances, gains, filtered, filtered_cov = whiten(system, theta, data, start, widths, True)
     smoothed, smoothed_var = filtered.copy(), filtered_cov[:, 0].copy()
+    scales = system.constants * products(theta, system.powers)
+    _look_back(system, scales, data, np.sqrt(variances), gains, filtered_cov, smoothed, smoothed_var)
+    return filtered, filtered_cov[:, 0], smoothed, smoothed_var
+
+
+@compiled
+def _look_back(
+    system: Sparse, scales: Floats, errors: Floats, sds: Floats, gains: Floats, cov: Floats, mean: Floats, var: Floats
+) -> None:
+    """Correct the filtered ``mean`` and ``var`` in place for what later days say."""
+    bounds, rows, columns, slots, _, _, weights, observed, carries_rt = system
+    (days, count), width, size = observed.shape, mean.shape[1], len(carries_rt)
     # Durbin and Koopman's r and N: what later days say of the state, and the precision of that.
     score, information = np.zeros((size, width)), np.zeros((size, size))
     moved, half = np.zeros((size, width)), np.zeros((size, size))
-    design, pulled, surprise = np.zeros(size), np.zeros(size), np.zeros(width)
+    design, pulled = np.zeros(size), np.zeros(size)
     for t in range(days - 1, -1, -1):
         for i in range(size):
             for c in range(width):
-                smoothed[t, c] += filtered_cov[t, i] * score[i, c]
+                mean[t, c] += cov[t, i] * score[i, c]
             for j in range(size):
-                smoothed_var[t] -= filtered_cov[t, i] * information[i, j] * filtered_cov[t, j]
-        for series in range(observed.shape[1] - 1, -1, -1):
+                var[t] -= cov[t, i] * information[i, j] * cov[t, j]
+        for series in range(count - 1, -1, -1):
             if not observed[t, series]:
                 continue
-            design[:], pulled[:] = 0.0, 0.0
+            step, precision = t * count + series, 1.0
+            for i in range(size):
+                design[i] = pulled[i] = 0.0
+                for j in range(size):
+                    pulled[i] += information[i, j] * gains[step, j]
+                precision += pulled[i] * gains[step, i]
             for e in range(bounds[DESIGN], bounds[DESIGN + 1]):
                 if rows[e] == series:
-                    design[columns[e]] += scales[e] * weights[t, slots[e]] / np.sqrt(variances[t, series])
-            surprise[:] = data[series, t * width : (t + 1) * width]
-            precision = 1.0
+                    design[columns[e]] += scales[e] * weights[t, slots[e]] / sds[t, series]
+            for c in range(width):
+                surprise = errors[series, t * width + c]
+                for i in range(size):
+                    surprise -= gains[step, i] * score[i, c]
+                for i in range(size):
+                    score[i, c] += design[i] * surprise
             for i in range(size):
-                for c in range(width):
-                    surprise[c] -= gains[t, series, i] * score[i, c]
-                for j in range(size):
-                    pulled[i] += information[i, j] * gains[t, series, j]
-                precision += pulled[i] * gains[t, series, i]
-            for i in range(size):
-                for c in range(width):
-                    score[i, c] += design[i] * surprise[c]
                 for j in range(size):
                     information[i, j] += design[i] * (precision * design[j] - pulled[j]) - pulled[i] * design[j]
-        moved[:], half[:] = 0.0, 0.0
         for e in range(bounds[TRANSITION + 1]):
             value = scales[e] * weights[t, slots[e]]
             for c in range(width):
                 moved[columns[e], c] += value * score[rows[e], c]
             for j in range(size):
-                half[columns[e], j] += value * information[rows[e], j]
-        score[:], information[:] = moved, 0.0
+                half[j, columns[e]] += value * information[rows[e], j]
+        for i in range(size):
+            for c in range(width):
+                score[i, c], moved[i, c] = moved[i, c], 0.0
+            for j in range(size):
+                information[i, j] = 0.0
         for e in range(bounds[TRANSITION + 1]):
             value = scales[e] * weights[t, slots[e]]
             for j in range(size):
-                information[columns[e], j] += value * half[j, rows[e]]
-    return filtered, filtered_cov[:, 0].copy(), smoothed, smoothed_var
+                information[columns[e], j] += value * half[rows[e], j]
+        for i in range(size):
+            for j in range(size):
+                half[i, j] = 0.0
 
 
 @compiled
-def carry(system: Sparse, paths: Floats) -> Floats:
-    """The states, by day, state and column, if Rt were each column of ``paths`` and there were no shocks."""
+def carry(system: Sparse, paths: Floats, states: Floats) -> None:
+    """Fill ``states``, zeros by day, state and column, as if Rt were each column of ``paths``, with no shocks."""
     bounds, rows, columns, slots, constants, _, weights, _, carries_rt = system
-    states = np.zeros((len(paths), len(carries_rt), paths.shape[1]))
-    states[0] = np.outer(carries_rt, paths[0])
-    for t in range(1, len(paths)):
-        for e in range(bounds[TRANSITION + 1]):
-            value = constants[e] * weights[t, slots[e]]
-            for c in range(paths.shape[1]):
-                states[t, rows[e], c] += value * states[t - 1, columns[e], c]
-        states[t, 0] = paths[t]
-    return states
+    for c in range(paths.shape[1]):
+        for i in range(len(carries_rt)):
+            states[0, i, c] = carries_rt[i] * paths[0, c]
+        for t in range(1, len(paths)):
+            for e in range(bounds[TRANSITION + 1]):
+                states[t, rows[e], c] += constants[e] * weights[t, slots[e]] * states[t - 1, columns[e], c]
+            states[t, 0, c] = paths[t, c]

@@ -6,12 +6,14 @@ from itertools import product
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import softmax
 from statsmodels.tools.numdiff import approx_hess3
 
 from rtss.counts import Floats
 from rtss.errors import FitError
 from rtss.inference.likelihood import PooledLikelihood, free_combinations
 from rtss.inference.parameters import Parameter
+from rtss.inference.region import GAMMA, RHO, SIGMA_R, Draw
 
 # Where observations times states are fewer, there are often several modes, and further searches cost little.
 _SMALL_PROBLEM = 3000
@@ -19,6 +21,10 @@ _SMALL_PROBLEM = 3000
 _TOLERANCE = 1e-3
 # An observation with this log density has a standard deviation below 1e-5.
 _EXACT_FIT = 10.6
+# With more observations than this, the error in theta hardly matters to Rt.
+_SETTLED = 1500
+_PERSISTENCES = (0.6, 0.8, 0.9, 0.95, 0.98)
+_RIVALS = 20
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,18 @@ def inverse_root(precision: Floats) -> Floats:
     return vectors[:, informed] / np.sqrt(values[informed]) / scale[:, None]
 
 
+def _profile(likelihood: PooledLikelihood, theta: Floats, combinations: Floats) -> tuple[float, Draw]:
+    """The log-likelihood at the best coefficients for ``theta``, and those."""
+    with np.errstate(all="ignore"):
+        constant, squares = likelihood.squares(theta, combinations)
+    if not np.isfinite(constant + squares.sum()):
+        return -np.inf, (theta, np.empty(0), np.empty(0))
+    root = inverse_root(squares[1:, 1:])
+    explained = root.T @ squares[1:, 0]
+    beta = combinations[1:] @ np.append(1, -root @ explained)
+    return constant - 0.5 * (squares[0, 0] - explained @ explained), (theta, beta, combinations[1:, 1:] @ root)
+
+
 def maximise(
     likelihood: PooledLikelihood,
     parameters: Sequence[Parameter],
@@ -58,7 +76,7 @@ def maximise(
     on_step: Callable[[], None] | None = None,
 ) -> Maximum:
     """Maximise over the elements of (theta, beta) that are NaN in ``fixed``."""
-    free = np.flatnonzero(np.isnan(fixed[: len(parameters)]))
+    free = np.flatnonzero(np.isnan(fixed[: len(parameters)])).tolist()
     combinations = free_combinations(fixed[len(parameters) :])
     units = np.array([parameters[i].start if parameters[i].kind == "sd" else 1.0 for i in free])
 
@@ -70,25 +88,14 @@ def maximise(
     def point_at(theta: Sequence[float] | Floats) -> Floats:
         return np.array([parameters[i].unconstrain(theta[i]) for i in free]) / units
 
-    def profile(point: Floats) -> tuple[float, Floats, Floats]:
-        with np.errstate(all="ignore"):
-            constant, squares = likelihood.squares(theta_at(point), combinations)
-        if not np.isfinite(constant + squares.sum()):
-            return -np.inf, np.empty(0), np.empty(0)
-        root = inverse_root(squares[1:, 1:])
-        explained = root.T @ squares[1:, 0]
-        return constant - 0.5 * (squares[0, 0] - explained @ explained), -root @ explained, root
-
     def loss(point: Floats) -> float:
-        return min(-profile(point)[0] / likelihood.nobs, 1e10)
+        return min(-_profile(likelihood, theta_at(point), combinations)[0] / likelihood.nobs, 1e10)
 
     def maximum_at(point: Floats, converged: bool, iterations: int) -> Maximum:
-        llf, coefficients, root = profile(point)
+        llf, (theta, beta, root) = _profile(likelihood, theta_at(point), combinations)
         if not np.isfinite(llf):
             raise FitError("The likelihood is zero at these parameters. Fix no standard deviation of noise at 0.")
-        theta, beta = theta_at(point), combinations[1:] @ np.append(1, coefficients)
         exact = bool(len(free) and likelihood.by_observation(theta, beta)[0].max() > _EXACT_FIT)
-        root = combinations[1:, 1:] @ root
         return Maximum(theta, beta, root, np.isnan(fixed), llf, converged and not exact, iterations, exact)
 
     def search(point: Floats) -> Maximum:
@@ -96,7 +103,9 @@ def maximise(
         options = {"maxiter": maxiter, "gtol": 2e-6, "eps": 1e-7}
         found = minimize(loss, point, method="BFGS", callback=callback, options=options)
         promised = 0.5 * likelihood.nobs * found.jac @ found.hess_inv @ found.jac
-        return maximum_at(found.x, bool(found.success or (found.nit < maxiter and promised < _TOLERANCE)), found.nit)
+        # Rounding may stop the search just short of its own tolerance.
+        close = found.nit < maxiter and promised < _TOLERANCE and np.abs(found.jac).max() < 1e-2
+        return maximum_at(found.x, bool(found.success or close), found.nit)
 
     if not len(free):
         return maximum_at(np.empty(0), True, 0)
@@ -107,15 +116,39 @@ def maximise(
     maxima: list[Maximum] = []
     for point in sorted(starts, key=loss):
         maxima.append(search(point))
-        if len(maxima) >= (3 if small else 1) and not all(each.exact for each in maxima):
+        if not small or (len(maxima) >= 3 and any(each.converged for each in maxima)):
             break
-    return max(maxima, key=lambda each: (not each.exact, each.llf))
+    return max(maxima, key=lambda each: (each.converged, each.llf))
 
 
 def starting_values(parameters: Sequence[Parameter]) -> list[tuple[float, ...]]:
     """The typical values, with a smooth and a rough Rt that reverts slowly or fast."""
     choices = {"sigma_r": (0.3, 1, 4), "rho": (1, 0.6)}
     return list(product(*([each.start * ratio for ratio in choices.get(each.name, (1,))] for each in parameters)))
+
+
+def rivals(likelihood: PooledLikelihood, maximum: Maximum) -> list[Draw]:
+    """Values of sigma_r and rho from a grid, each as often as its likelihood deserves; none in a large sample.
+
+    In a short series the maximum often has no shocks to Rt at all, and bands that trust it cover half the time.
+    """
+    best, size = maximum.theta, len(maximum.theta)
+    if likelihood.nobs > _SETTLED or not maximum.free[SIGMA_R] or maximum.exact:
+        return []
+    # The grid passes through the maximum, to which it shrinks as the sample grows. Its range is one of growth rates.
+    sigmas = max(best[SIGMA_R], 1e-3) * 1.5 ** np.arange(-20, 25)
+    sigmas = sigmas[(sigmas * best[GAMMA] > 3e-4) & (sigmas * best[GAMMA] < 0.3)]
+    rhos = [best[RHO], *_PERSISTENCES] if maximum.free[size + RHO] else [best[RHO]]
+    combinations = free_combinations(np.where(maximum.free[size:], np.nan, maximum.beta))
+    weights, draws = [], []
+    for sigma, rho in product(sigmas, rhos):
+        theta = best.copy()
+        theta[SIGMA_R], theta[RHO] = sigma, rho
+        llf, draw = _profile(likelihood, theta, combinations)
+        weights.append(llf + np.log(sigma))
+        draws.append(draw)
+    chosen = np.searchsorted(np.cumsum(softmax(weights)), (np.arange(_RIVALS) + 0.5) / _RIVALS)
+    return [draws[index] for index in chosen]
 
 
 class Curvature:

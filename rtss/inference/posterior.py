@@ -30,8 +30,11 @@ class CollapsedPosterior:
     ) -> None:
         self._likelihood, self._parameters, self._priors, self._rng = likelihood, parameters, priors, rng
         self._theta = held[: len(parameters)]
-        self._free = np.flatnonzero(np.isnan(self._theta))
-        self._logged = np.array([parameters[index].bounds[0] == 0 for index in self._free], dtype=bool)
+        self._free = np.flatnonzero(np.isnan(self._theta)).tolist()
+        self._logged = np.array([parameters[index].bounds[0] == 0 for index in self._free], dtype=np.bool_)
+        # The log of an sd that may be 0 has a long tail. A small shift cuts it off, and fades in a large sample.
+        typical = np.array([parameters[index].start * (parameters[index].kind == "sd") for index in self._free])
+        self._shift = 2 * typical / np.sqrt(likelihood.nobs)
         # In these combinations the free coefficients are standard normal a priori.
         self._combinations = free_combinations(held[len(parameters) :])
         self._combinations[:, 0] += self._combinations[:, 1:] @ normals[:, 0]
@@ -43,7 +46,7 @@ class CollapsedPosterior:
         theta, density = np.tile(self._theta, (count, 1)), points[:, self._logged].sum(axis=1)
         constants, squares = np.zeros(count), np.zeros((count, width, width))
         with np.errstate(all="ignore"):
-            theta[:, self._free] = np.where(self._logged, np.exp(points), points)
+            theta[:, self._free] = np.where(self._logged, np.exp(points) - self._shift, points)
             for index, prior in zip(self._free, self._priors, strict=True):
                 density += prior.log_density(theta[:, index])
             for row in np.flatnonzero(np.isfinite(density)):
@@ -66,9 +69,16 @@ class CollapsedPosterior:
             return self(np.empty((chains * draws, 0)))[1].reshape(chains, draws, -1)
         bounds = np.array([[prior.lower, prior.upper] for prior in self._priors])
         starts = np.array(starting_values(self._parameters))[:, self._free]
-        with np.errstate(divide="ignore"):
-            bounds[self._logged], starts[:, self._logged] = (
-                np.log(bounds[self._logged]),
-                np.log(starts[:, self._logged]),
-            )
-        return sample(self, starts, bounds, chains=chains, draws=draws, rng=self._rng, advance=advance)
+        return sample(
+            self,
+            self._points(starts),
+            self._points(bounds.T).T,
+            chains=chains,
+            draws=draws,
+            rng=self._rng,
+            advance=advance,
+        )
+
+    def _points(self, values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.where(self._logged, np.log(values + self._shift), values)

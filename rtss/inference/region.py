@@ -14,7 +14,9 @@ from rtss.inference import kalman
 from rtss.inference.system import Matrix, System
 
 # Where every model keeps these in theta.
-GAMMA, SIGMA_R0, SIGMA_R = range(3)
+GAMMA, SIGMA_R0, SIGMA_R, RHO = 0, 1, 2, -1
+# theta, beta, and a root of the covariance of beta.
+Draw = tuple[Floats, Floats, Floats]
 
 
 class Moments(NamedTuple):
@@ -87,7 +89,8 @@ class Region:
         sparse, days = self.sparse, len(self.endog)
         entries = [*self._entries(Matrix.DESIGN), *self._entries(Matrix.OFFSET)]
         products = list(dict.fromkeys([(0,) * sparse.powers.shape[1], *map(tuple, sparse.powers[entries])]))
-        states = kalman.carry(sparse, np.ascontiguousarray(self.exog))
+        states = np.zeros((days, len(sparse.carries_rt), self.exog.shape[1]))
+        kalman.carry(sparse, np.ascontiguousarray(self.exog), states)
         parts = np.zeros((self.endog.shape[1], days, len(products), 1 + self.exog.shape[1]))
         for entry in entries:
             part = parts[sparse.rows[entry], :, products.index(tuple(sparse.powers[entry]))]
@@ -141,13 +144,7 @@ class Region:
 
     def moments(self, theta: Floats, beta: Floats, beta_root: Floats, without: int | None = None) -> Moments:
         """Rt if β is normal with covariance ``beta_root beta_root'``, less the effect of regressor ``without``."""
-        terms = self.exog.shape[1]
-        combinations = np.vstack([np.eye(1, 1 + beta_root.shape[1]), np.column_stack([beta, beta_root])])
-        data = (self.residual_parts @ self.mixing(theta, combinations)).reshape(self.endog.shape[1], -1)
-        start = self.initial_exog @ combinations[1 + terms :]
-        filtered, filtered_var, smoothed, smoothed_var = kalman.smooth(self.sparse, theta, data, start)
-        effects = (self.exog * (np.arange(terms) != without)) @ combinations[1 : 1 + terms]
-        filtered, smoothed = filtered + effects, smoothed + effects
+        filtered, filtered_var, smoothed, smoothed_var = self._means(theta, beta, beta_root, without)
         return Moments(
             filtered[:, 0],
             np.maximum(filtered_var, 0) + (filtered[:, 1:] ** 2).sum(axis=1),
@@ -155,7 +152,17 @@ class Region:
             np.maximum(smoothed_var, 0) + (smoothed[:, 1:] ** 2).sum(axis=1),
         )
 
-    def draw_rt(self, theta: Floats, beta: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    def _means(self, theta: Floats, beta: Floats, beta_root: Floats, without: int | None) -> tuple[Floats, ...]:
+        """As ``Moments`` given β, but each mean has further columns: its change along each column of the root."""
+        terms = self.exog.shape[1]
+        combinations = np.vstack([np.eye(1, 1 + beta_root.shape[1]), np.column_stack([beta, beta_root])])
+        data = (self.residual_parts @ self.mixing(theta, combinations)).reshape(self.endog.shape[1], -1)
+        start = self.initial_exog @ combinations[1 + terms :]
+        filtered, filtered_var, smoothed, smoothed_var = kalman.smooth(self.sparse, theta, data, start)
+        effects = (self.exog * (np.arange(terms) != without)) @ combinations[1 : 1 + terms]
+        return filtered + effects, filtered_var, smoothed + effects, smoothed_var
+
+    def draw_rt(self, theta: Floats, beta: Floats, beta_root: Floats, draws: int, rng: np.random.Generator) -> Floats:
         """Paths of Rt given the data, by day and draw: Durbin and Koopman's simulation smoother."""
         matrices, (days, count) = self.matrices(theta, beta), self.endog.shape
         transition, selection, design, obs_cov = self._by_day(matrices)
@@ -169,7 +176,8 @@ class Region:
             shocks = selection[t][:, shocked] @ rng.standard_normal((len(shocked), draws))
             state = transition[t] @ state + shocks
         explained = kalman.smooth(self.sparse, theta, data.reshape(count, -1), np.zeros(draws))[2]
-        return self.moments(theta, beta, np.zeros((len(beta), 0))).smoothed[:, None] + paths - explained
+        means = self._means(theta, beta, beta_root, None)[2]
+        return means[:, :1] + means[:, 1:] @ rng.standard_normal((beta_root.shape[1], draws)) + paths - explained
 
     def raw_rt(self, theta: Floats, beta: Floats) -> tuple[Floats, Floats]:
         """Rt from each value of the first series alone, taken to be γ Rt plus offsets, and the sd of its noise."""

@@ -20,12 +20,16 @@ from rtss.errors import FitError
 Target = Callable[[Floats], tuple[Floats, Floats]]
 
 _DEGREES = 5
-_COMPONENTS = 6
+_COMPONENTS = 8
 # The share of proposals from one wide component, which bounds the importance weights.
 _DEFENSIVE = 0.1
-_ROUND, _FEWEST_ROUNDS, _MOST_ROUNDS = 600, 3, 12
-_GOOD_EFFICIENCY = 0.45
-_MOST_STEPS = 12
+_FLATTENED_SHARE, _FLATTENING = 0.3, 0.4
+_ROUND, _FEWEST_ROUNDS, _MOST_ROUNDS = 600, 4, 12
+_GOOD_EFFICIENCY = 0.35
+# Proposals for each draw that is kept, and the draws dropped at the start of a chain.
+_MOST_STEPS, _DROPPED = 12, 25
+# If sampling finds mass that the tuning missed, both are done again.
+_ATTEMPTS, _LONGEST_STAY = 3, 0.015
 _BATCH = 500
 
 
@@ -66,23 +70,32 @@ def sample(
     advance: Callable[[str, int, int], None],
 ) -> Floats:
     """What the target keeps with each point, by chain and draw. ``bounds`` has a row for each coordinate."""
-    proposal, efficiency = _adapt(target, _around_modes(target, starts, bounds), rng, advance)
-    steps = int(np.clip(np.ceil(1.4 / efficiency), 2, _MOST_STEPS))
-    # Each chain starts from its own proposal, which is overdispersed, and its first draws are dropped.
-    length, kept = (draws + 25) * steps, []
-    for chain in range(chains):
-        points, parts = proposal.draw(length, rng), []
-        for first in range(0, length, _BATCH):
-            advance("Sampling the posterior", chain * length + first, chains * length)
+    proposal = _around_modes(target, starts, bounds)
+    for attempt in range(_ATTEMPTS):
+        proposal, efficiency = _adapt(target, proposal, _ROUND * (1 + attempt), rng, advance)
+        steps = int(np.clip(np.ceil(1.2 / efficiency), 2, _MOST_STEPS))
+        length = (draws + _DROPPED) * steps
+        points, parts = proposal.draw(chains * length, rng), []
+        for first in range(0, len(points), _BATCH):
             parts.append(target(points[first : first + _BATCH]))
+            advance("Sampling the posterior", min(first + _BATCH, len(points)), len(points))
         densities, values = (np.concatenate(part) for part in zip(*parts, strict=True))
-        weights, thresholds = (densities - proposal.log_density(points)).tolist(), np.log(rng.random(length)).tolist()
-        states = [int(np.isfinite(densities).argmax())]
-        for step in range(1, length):
-            states.append(step if weights[step] - weights[states[-1]] > thresholds[step] else states[-1])
-        kept.append(values[states[::steps][-draws:]])
-    advance("Sampling the posterior", chains * length, chains * length)
-    return np.array(kept)
+        weights = densities - proposal.log_density(points)
+        # A chain would stay at the heaviest point for about this share of its length.
+        if softmax(weights).max() * chains < max(_LONGEST_STAY, 10 / draws):
+            break
+        proposal = _refit(points, densities, proposal.log_density(points), rng)
+    states = [_walk(each, rng)[::steps][-draws:] for each in weights.reshape(chains, length)]
+    return values[np.array(states) + length * np.arange(chains)[:, None]]
+
+
+def _walk(log_weights: Floats, rng: np.random.Generator) -> list[int]:
+    """Which proposal a chain is at after each. It starts at its first, which is overdispersed."""
+    weights, thresholds = log_weights.tolist(), np.log(rng.random(len(log_weights))).tolist()
+    states = [int(np.isfinite(log_weights).argmax())]
+    for step in range(1, len(weights)):
+        states.append(step if weights[step] - weights[states[-1]] > thresholds[step] else states[-1])
+    return states
 
 
 def _around_modes(target: Target, starts: Floats, bounds: Floats) -> _Mixture:
@@ -107,25 +120,33 @@ def _around_modes(target: Target, starts: Floats, bounds: Floats) -> _Mixture:
 
 
 def _adapt(
-    target: Target, proposal: _Mixture, rng: np.random.Generator, advance: Callable[[str, int, int], None]
+    target: Target, proposal: _Mixture, size: int, rng: np.random.Generator, advance: Callable[[str, int, int], None]
 ) -> tuple[_Mixture, float]:
     """Adaptive multiple importance sampling. Returns the proposal, and the share of its draws that count."""
     tried, points, densities = [], np.empty((0, len(proposal.means[0]))), np.empty(0)
     for done in range(_MOST_ROUNDS):
         advance("Tuning the sampler", done, _MOST_ROUNDS)
-        fresh = proposal.draw(_ROUND, rng)
+        fresh = proposal.draw(size, rng)
         tried.append(proposal)
         points, densities = np.vstack([points, fresh]), np.append(densities, target(fresh)[0])
-        efficiency = _effective(densities[-_ROUND:] - proposal.log_density(fresh)) / _ROUND
-        weights = densities - logsumexp([each.log_density(points) for each in tried], axis=0)
-        # A few points with all the weight would shrink the proposal onto themselves.
-        while _effective(weights) < min(40, np.isfinite(weights).sum() / 2):
-            weights = weights * 0.7
-        proposal = _fit_mixture(points, softmax(weights), rng)
+        efficiency = _effective(densities[-size:] - proposal.log_density(fresh)) / size
+        proposal = _refit(points, densities, logsumexp([each.log_density(points) for each in tried], axis=0), rng)
         if done + 1 >= _FEWEST_ROUNDS and efficiency > _GOOD_EFFICIENCY:
             break
     advance("Tuning the sampler", _MOST_ROUNDS, _MOST_ROUNDS)
     return proposal, efficiency
+
+
+def _refit(points: Floats, densities: Floats, proposed: Floats, rng: np.random.Generator) -> _Mixture:
+    """A proposal for the target and, in part, for a flattened copy of it, which draws it out along curved tails."""
+    weights = np.zeros(len(points))
+    for share, power in ((1 - _FLATTENED_SHARE, 1.0), (_FLATTENED_SHARE, _FLATTENING)):
+        logs = power * densities - proposed
+        # A few points with all the weight would shrink the proposal onto themselves.
+        while _effective(logs) < min(40, np.isfinite(logs).sum() / 2):
+            logs = logs * 0.7
+        weights += share * softmax(logs)
+    return _fit_mixture(points, weights, rng)
 
 
 def _effective(log_weights: Floats) -> float:

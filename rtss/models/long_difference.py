@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtss.counts import Floats
 from rtss.covariates.filling import FillSpec
-from rtss.covariates.outcomes import log_growth, reports_for_logs, tests_growth, window_weights
+from rtss.covariates.outcomes import log_growth, reports_for_logs, tests_growth, window_kernel
 from rtss.covariates.policies import PolicySpec
 from rtss.delays import DistributionSpec, GrowthLink
 from rtss.errors import OptionError, check_choice
@@ -35,7 +35,7 @@ class LongDifferenceModel(LinearModel):
         L1, the days over which the counts are summed; 7 by default.
     lag : int
         L2, the days between the two sums.
-    weights : sequence of float, optional
+    window_weights : sequence of float, optional
         Weights of today, yesterday and so on, in place of the flat window.
     errors : {"overlapping", "differenced", "independent"}
         See the notes. Only ``overlapping`` gives each day's Rt on its own date.
@@ -65,7 +65,7 @@ class LongDifferenceModel(LinearModel):
         *,
         window: int | None = None,
         lag: int = 1,
-        weights: Sequence[float] | None = None,
+        window_weights: Sequence[float] | None = None,
         errors: str = "overlapping",
         gamma: float | None = None,
         generation_time: DistributionSpec | None = None,
@@ -79,15 +79,16 @@ class LongDifferenceModel(LinearModel):
         fill: FillSpec = None,
     ) -> None:
         check_choice("errors", errors, ("overlapping", "differenced", "independent"))
-        kernel = window_weights(_DEFAULT_WINDOW if window is None else window, lag, weights)
+        kernel = window_kernel(_DEFAULT_WINDOW if window is None else window, lag, window_weights)
         if window not in (None, len(kernel)):
             raise OptionError(f"window is {window}, but there are {len(kernel)} weights. Give only the weights.")
         if (lag + len(kernel) * (errors == "overlapping")) > _LONGEST_REACH:
             raise OptionError(f"The window and the lag reach back over {_LONGEST_REACH} days. Shorten them.")
         link, panel = GrowthLink.choose(gamma, generation_time), one_region(data)
-        choices: dict[str, Any] = {"lag": lag, "weights": weights, "floor": floor, "zeros": zeros}
-        growth = log_growth(panel, window=len(kernel), drop_flagged=True, **choices)
-        testing = 0.0 if tests is None else tests_growth(panel, None, tests, window=len(kernel), **choices)
+        choices: dict[str, Any] = {"lag": lag, "floor": floor, "zeros": zeros}
+        sums = {**choices, "window": len(kernel), "weights": window_weights}
+        growth = log_growth(panel, drop_flagged=True, **sums)
+        testing = 0.0 if tests is None else tests_growth(panel, None, tests, **sums)
 
         system = System(sample_dates(panel))
         series = system.add_series("growth", growth + 0 * testing)
@@ -109,6 +110,7 @@ class LongDifferenceModel(LinearModel):
             options={
                 **choices,
                 "window": window,
+                "window_weights": window_weights,
                 "errors": errors,
                 "gamma": gamma,
                 "generation_time": link.generation_time,
@@ -148,7 +150,7 @@ def fit_panel(
     *,
     window: int | None = None,
     lag: int = 1,
-    weights: Sequence[float] | None = None,
+    window_weights: Sequence[float] | None = None,
     errors: str = "overlapping",
     gamma: float | None = None,
     generation_time: DistributionSpec | None = None,

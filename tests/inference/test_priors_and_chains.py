@@ -61,5 +61,6 @@ def test_the_sampler_follows_a_curved_ridge_up_to_a_bound():
 
     bounds, rng = np.array([[0, np.inf], [-np.inf, np.inf]]), np.random.default_rng(0)
     draws = sample(target, np.ones((1, 2)), bounds, chains=4, draws=2000, rng=rng, advance=lambda *_: None)
-    np.testing.assert_allclose(draws.mean(axis=(0, 1)), [(2 / np.pi) ** 0.5, 1], atol=0.06)
-    assert draws[..., 1].var() == pytest.approx(2.09, rel=0.15)
+    assert effective_size(draws[..., 1]) > 1000
+    assert stats.kstest(draws[:, ::8, 0].ravel(), stats.halfnorm.cdf).pvalue > 0.01
+    assert stats.kstest((draws[:, ::8, 1] - draws[:, ::8, 0] ** 2).ravel(), stats.norm(0, 0.3).cdf).pvalue > 0.01

@@ -49,7 +49,7 @@ def test_growth_model_with_gaps_batches_and_a_covariate(pattern, errors, skipped
     index = pd.MultiIndex.from_product([["A"], pd.date_range("2021-01-01", periods=days)], names=["region", "date"])
     table = pd.DataFrame({"cases": cases, "covers": covers, "in_sample": np.arange(days) >= start}, index)
     x = rng.normal(size=days)
-    model = rtss.GrowthModel(rtss.Panel(table, pd.DataFrame({"x": x}, index)), errors=errors, covariates=["x"])
+    model = rtss.GrowthModel(rtss.Panel(table, pd.DataFrame({"x": x}, index)), errors=errors, covariates=["x"], floor=1)
 
     loadings, noise, values = dense.reports(ends, spans, totals, days, PARAMS["sigma_k"], errors == "independent")
     first, kept = max(start, 1), ends[1:] >= start
@@ -70,7 +70,7 @@ def test_long_difference_model_with_a_missing_day_and_a_covariate(weights, lag, 
     counts.iloc[30] = np.nan
     x = np.random.default_rng(1).normal(size=50)
     model = rtss.LongDifferenceModel(
-        counts, weights=weights, lag=lag, errors=errors, covariates=pd.DataFrame({"x": x}, counts.index)
+        counts, window_weights=weights, lag=lag, errors=errors, covariates=pd.DataFrame({"x": x}, counts.index)
     )
 
     first, one = width + lag - 1, np.eye(50)
@@ -128,8 +128,8 @@ def test_drawn_paths_have_the_smoothed_moments():
     model = rtss.GrowthModel(counts)
     region, (theta, beta) = model._future(5), model._split(list(PARAMS.values()))
     paths, moments = (
-        region.draw_rt(theta, beta, 8000, np.random.default_rng(0)),
-        region.moments(theta, beta, np.eye(2, 0)),
+        region.draw_rt(theta, beta, 0.2 * np.eye(2), 8000, np.random.default_rng(0)),
+        region.moments(theta, beta, 0.2 * np.eye(2)),
     )
     np.testing.assert_allclose(paths.mean(axis=1), moments.smoothed, atol=0.02)
     np.testing.assert_allclose(paths.var(axis=1), moments.smoothed_var, rtol=0.06)

@@ -41,8 +41,8 @@ def with_columns(**columns):
         ({"method": "bayes", "priors": {"rho": "normal(0, 1)"}, "fix": {"rho": 1}}, "both a value and a prior"),
         ({"method": "bayes", "priors": {"const": "uniform(0, 1)"}}, "Give normal"),
         ({"model": "long-difference", "window": 0}, "1 day or more"),
-        ({"model": "long-difference", "window": 3, "weights": [1, 1]}, "2 weights"),
-        ({"model": "long-difference", "weights": [1, -1]}, "0 or more"),
+        ({"model": "long-difference", "window": 3, "window_weights": [1, 1]}, "2 weights"),
+        ({"model": "long-difference", "window_weights": [1, -1]}, "0 or more"),
         ({"model": "long-difference", "lag": 100}, "Shorten"),
     ],
 )

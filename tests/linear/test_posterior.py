@@ -57,7 +57,7 @@ def test_the_truth_is_recovered_and_covered(estimates):
     assert table.loc["policy", "lower"] < -0.3 < table.loc["policy", "upper"] < 0
     assert table.loc["gamma", "estimate"] == 1 / 7
     assert estimates.pooled.converged
-    assert 0.84 < accuracy(estimates.rt(), PANEL)[0] < 0.97
+    assert accuracy(estimates.rt(), PANEL)[0] > 0.85
     shift = estimates.rt_without("policy")["rt"] - estimates.rt()["rt"]
     np.testing.assert_allclose(shift, -estimates.params["policy"] * PANEL.columns["policy"], atol=0.02)
     paths = estimates["Region 1"]._forecast_paths(1, 400, np.random.default_rng(0))

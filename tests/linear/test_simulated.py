@@ -14,15 +14,15 @@ from tests.linear import dense
 
 @pytest.fixture(scope="module")
 def fitted():
-    panel = growth_panel(40, 100, seed=0, effect=-0.3)
+    panel = growth_panel(100, 100, seed=0, effect=-0.3)
     return panel, rtss.estimate(panel, "growth", policies=["policy"], cov="clustered")
 
 
 def test_parameters_are_recovered(fitted):
     pooled = fitted[1].pooled
-    assert ((pooled.params - pd.Series({**TRUTH, "policy": -0.3})).abs() < 3 * pooled.bse).all()
+    assert ((pooled.params - pd.Series({**TRUTH, "policy": -0.3})).abs() / pooled.bse < 3).all()
     assert pooled.bse["policy"] < 0.04
-    assert (pooled.aic, pooled.bic) == pytest.approx((14 - 2 * pooled.llf, 7 * np.log(40 * 99) - 2 * pooled.llf))
+    assert (pooled.aic, pooled.bic) == pytest.approx((14 - 2 * pooled.llf, 7 * np.log(100 * 99) - 2 * pooled.llf))
 
 
 @pytest.mark.parametrize("column", ["rt", "rt_filtered"])
@@ -34,10 +34,10 @@ def test_clustered_errors_are_the_sandwich_of_the_regions_scores(fitted):
     estimates, pooled = fitted[1], fitted[1].pooled
     scores = np.array([estimates[region].model.score(pooled.params.to_numpy()) for region in estimates])
     bread = pooled.cov_params("classical").to_numpy()
-    np.testing.assert_allclose(pooled.bse, np.sqrt(np.diag(bread @ scores.T @ scores @ bread) * 40 / 39), rtol=1e-4)
+    np.testing.assert_allclose(pooled.bse, np.sqrt(np.diag(bread @ scores.T @ scores @ bread) * 100 / 99), rtol=1e-4)
     np.testing.assert_allclose(scores.sum(axis=0) * pooled.bse, 0, atol=0.02)
     row = pooled.parameter_table().loc["policy"]
-    assert (row["upper"] - row["estimate"]) / row["std_error"] == pytest.approx(2.0227, abs=1e-4)
+    assert (row["upper"] - row["estimate"]) / row["std_error"] == pytest.approx(1.9842, abs=1e-4)
 
 
 def test_rt_without_a_policy_adds_its_effect_back(fitted):
@@ -69,15 +69,15 @@ def test_forecasts_cover():
     assert 0.84 < np.mean(inside[1::2]) < 0.96
 
 
-def test_overlapping_errors_cover_where_independent_ones_do_not():
+def test_overlapping_errors_cover_where_differenced_ones_do_not():
     panel = growth_panel(12, 100, seed=1)
-    overlapping, independent = (
+    overlapping, differenced = (
         accuracy(rtss.estimate(panel, "long-difference", **options).rt(), panel)
-        for options in ({}, {"errors": "independent"})
+        for options in ({}, {"errors": "differenced"})
     )
     assert 0.85 < overlapping[0] < 0.95
-    assert independent[0] < 0.8
-    assert overlapping[1] < independent[1]
+    assert differenced[0] < 0.8
+    assert overlapping[1] < differenced[1]
 
 
 def test_tests_remove_the_false_rise():
@@ -143,7 +143,7 @@ def test_counts_with_no_noise_give_their_exact_rt(model, rate):
         estimates = rtss.estimate(counts, model, generation_time=[0, 0, 0, 0.5, 0.5])
     np.testing.assert_allclose(estimates.rt()["rt"], 2 / (np.exp(-3 * rate) + np.exp(-4 * rate)), atol=1e-4)
     np.testing.assert_allclose(estimates.rt()["expected_cases"], counts, rtol=1e-4)
-    assert "no noise" in str(estimates.summary())
+    assert "no noise" in str(estimates.notes[0])
 
 
 def test_influence_approximates_the_effect_of_leaving_an_observation_out():
@@ -154,4 +154,6 @@ def test_influence_approximates_the_effect_of_leaving_an_observation_out():
     worst = results.influence().iloc[0]
     without = rtss.GrowthModel(counts.mask(counts.index == counts.index[120])).fit(fix=fix)
     assert (worst["date"], worst["term"]) == (counts.index[120], "sigma_k")
-    assert worst["shift"] == pytest.approx(((results.params - without.params) / results.bse)["sigma_k"], rel=0.35)
+    # The count enters two growth rates.
+    both = results.influence().set_index("date").loc[counts.index[120:122], "shift"].sum()
+    assert both == pytest.approx(((results.params - without.params) / results.bse)["sigma_k"], rel=0.35)

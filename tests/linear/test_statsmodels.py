@@ -14,9 +14,9 @@ from analysis.benchmarks.linear_simulation import growth_panel
 from tests.linear import dense
 
 MODELS = {
-    "growth": partial(rtss.GrowthModel, gamma=0.2),
-    "independent": partial(rtss.GrowthModel, errors="independent", floor=0.5, generation_time=(5, 2)),
-    "overlapping": partial(rtss.LongDifferenceModel, weights=[3, 2, 1], lag=2),
+    "growth": partial(rtss.GrowthModel, gamma=0.2, floor=0.5),
+    "independent": partial(rtss.LongDifferenceModel, errors="independent", generation_time=(5, 2)),
+    "overlapping": partial(rtss.LongDifferenceModel, window_weights=[3, 2, 1], lag=2),
     "long-differenced": partial(rtss.LongDifferenceModel, window=2, lag=3, errors="differenced", zeros="true"),
 }
 PANEL = growth_panel(1, 130, seed=4, effect=-0.2)

@@ -24,7 +24,7 @@ from rtss.inference.region import Region
 from rtss.inference.system import System
 from rtss.models.linear.inputs import Terms, exog_values
 from rtss.models.linear.pooled import PooledResults
-from rtss.models.linear.results import LinearResults, LinearResultsWrapper
+from rtss.models.linear.results import FitExtras, LinearResults, LinearResultsWrapper
 from rtss.panel import Panel
 from rtss.parallel import Run
 
@@ -74,9 +74,10 @@ class LinearModel(MLEModel):
         self._columns, self._notes = list(columns), list(notes)
         self._days = reports.loc[system.dates[0] :, ["cases", "counts", "covers", "flag"]]
         observations = sum(int((~np.isnan(values)).sum()) for values in system.series.values())
+        if self._rests_on_cases and self._days["cases"].max() <= 0:
+            raise FitError("The series has no count above zero, so it has no growth rate. Check the column of cases.")
         if observations < FEWEST_OBSERVATIONS:
-            cause = "is too short" if (self._days["cases"] > 0).any() else "has no count above zero"
-            raise FitError(f"The series {cause}: it gives {observations} usable growth rates. {self._mend}")
+            raise FitError(f"The series is too short: it gives {observations} usable growth rates. {self._mend}")
         self._parameters = [*_COMMON, *parameters, Parameter("rho", 0.95, "persistence", "uniform(-1, 1.1)")]
         self._region = Region.of(system, [parameter.name for parameter in self._parameters])
         self._dates, self._state_names = system.dates[system.first_day :], system.states
@@ -343,7 +344,7 @@ class LinearModel(MLEModel):
             params = pooled.params.to_numpy()
             results = self.smooth(params, includes_fixed=True, cov_type=cov_type or default, cov_kwds=cov_kwds)
         inner = results._results
-        inner._beta_root, inner._fit_notes = maximum.beta_root, pooled.notes
+        inner._fit = FitExtras(maximum.beta_root, pooled._rivals, pooled.notes)
         inner.mle_retvals = {"converged": maximum.converged, "iterations": maximum.iterations}
         inner.mle_settings = {"optimizer": "bfgs"}
         inner.mlefit = Bunch(params=params, mle_retvals=inner.mle_retvals, mle_settings=inner.mle_settings)

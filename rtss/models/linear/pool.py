@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import compress
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -65,6 +66,10 @@ class Pool:
 
     def influence(self, residuals: Floats, shifts: Floats, names: list[str], most: int) -> pd.DataFrame:
         """The observations that move the estimates most; ``shifts`` is by observation and name, in standard errors."""
+        if len(self.models) == 1:
+            # The first days of a single region are all that is known of these, which is no news.
+            kept = [not name.startswith(("initial.", "sigma_r0")) for name in names]
+            shifts, names = shifts[:, np.flatnonzero(kept)], list(compress(names, kept))
         sizes = np.abs(shifts).max(axis=1) if names else np.abs(residuals)
         models, places, rows = list(self.models.items()), self.likelihood.observations(), []
         for index in np.argsort(-sizes, kind="stable")[:most]:

@@ -13,9 +13,10 @@ from scipy import stats
 
 from rtss.counts import Floats
 from rtss.errors import ConvergenceWarning, FitError, InferenceWarning, OptionError, check_choice, check_level
-from rtss.inference.maximum import Curvature, cluster, maximise
+from rtss.inference.maximum import Curvature, cluster, maximise, rivals
+from rtss.inference.region import Draw
 from rtss.models.linear.pool import Pool, influence_note
-from rtss.models.linear.rt import Draw, LinearRt
+from rtss.models.linear.rt import LinearRt
 from rtss.output.summary import Summary
 
 if TYPE_CHECKING:
@@ -100,8 +101,8 @@ class PooledResults:
             warnings.warn(self.notes[-1], InferenceWarning, stacklevel=4)
         if "sigma_r" not in self._fixed and self.params["sigma_r"] < 1e-3:
             self.notes.append(
-                "sigma_r is estimated as 0, so the bands ignore chance changes in Rt and may be too narrow. "
-                "--method bayes allows for them."
+                "sigma_r is estimated as 0, so Rt is a smooth curve; its band allows for the changes that the data "
+                "cannot rule out. More days, more regions or --method bayes would show them."
             )
         if "rho" not in self._fixed and self.params["rho"] < 0.5:
             self.notes.append(
@@ -116,6 +117,10 @@ class PooledResults:
     @property
     def bic(self) -> float:
         return float(np.log(self.nobs) * self._df_model - 2 * self.llf)
+
+    @cached_property
+    def _rivals(self) -> list[Draw]:
+        return rivals(self._pool.likelihood, self._maximum)
 
     @cached_property
     def _classical(self) -> Floats:
@@ -193,6 +198,10 @@ class RegionResults(LinearRt):
     def _draws(self) -> list[Draw]:
         maximum = self._pooled._maximum
         return [(maximum.theta, maximum.beta, maximum.beta_root)]
+
+    @property
+    def _rivals(self) -> list[Draw]:
+        return self._pooled._rivals
 
     @cached_property
     def llf(self) -> float:

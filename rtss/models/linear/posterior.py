@@ -18,8 +18,9 @@ from rtss.errors import ConvergenceWarning, OptionError, check_level, import_ext
 from rtss.inference.chains import effective_size, r_hat
 from rtss.inference.posterior import CollapsedPosterior
 from rtss.inference.priors import Prior
+from rtss.inference.region import Draw
 from rtss.models.linear.pool import Pool, influence_note
-from rtss.models.linear.rt import Draw, LinearRt
+from rtss.models.linear.rt import LinearRt
 from rtss.output.summary import Summary
 from rtss.parallel import Run
 
@@ -53,6 +54,16 @@ class PosteriorResults:
         Whether every effective sample size is at least 400 and every R-hat at most 1.01.
     notes : list of str
     """
+
+    draws: pd.DataFrame
+    params: pd.Series
+    bse: pd.Series
+    priors: pd.Series
+    llf: float
+    nobs: int
+    _pool: Pool
+    _priors: dict[str, Prior]
+    _diagnostics: pd.DataFrame
 
     def __init__(
         self,

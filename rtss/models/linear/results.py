@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from html import escape
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,25 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults, MLEResultsWrapper
 from rtss.counts import Floats
 from rtss.errors import OptionError, listing
 from rtss.inference.maximum import Curvature, Maximum
+from rtss.inference.region import Draw
 from rtss.models.linear.inputs import appended, exog_values
 from rtss.models.linear.pool import Pool, influence_note
 from rtss.models.linear.pooled import parameter_table
-from rtss.models.linear.rt import Draw, LinearRt
+from rtss.models.linear.rt import LinearRt
 from rtss.panel import Panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from rtss.models.linear.model import LinearModel
+
+
+class FitExtras(NamedTuple):
+    """What a fit knows beyond its estimates: how far the bands must allow for their error, and its notes."""
+
+    beta_root: Floats | None
+    rivals: Sequence[Draw]
+    notes: Sequence[str]
 
 
 class _PlainSummary(Summary):
@@ -43,19 +52,21 @@ class LinearResults(LinearRt, MLEResults):
     the growth rates; after the sample the regressors keep their last values, unless ``exog`` gives others.
     """
 
-    # After a fit, the bands allow for the error in the estimated coefficients.
-    _beta_root: Floats | None = None
-    _fit_notes: Sequence[str] = ()
+    _fit = FitExtras(None, (), ())
+
+    @property
+    def _rivals(self) -> Sequence[Draw]:
+        return self._fit.rivals
 
     @property
     def _draws(self) -> list[Draw]:
         theta, beta = self.model._split(self.params)
-        return [(theta, beta, np.zeros((len(beta), 0)) if self._beta_root is None else self._beta_root)]
+        return [(theta, beta, np.zeros((len(beta), 0)) if self._fit.beta_root is None else self._fit.beta_root)]
 
     @property
     def notes(self) -> list[str]:
-        notes = [*self.model._notes, *self._fit_notes]
-        if not self._fit_notes and not (getattr(self, "mle_retvals", None) or {}).get("converged", True):
+        notes = [*self.model._notes, *self._fit.notes]
+        if not self._fit.notes and not (getattr(self, "mle_retvals", None) or {}).get("converged", True):
             notes.append("The fit did not converge, so the estimates may be wrong. Raise maxiter.")
         return notes
 
@@ -77,8 +88,8 @@ class LinearResults(LinearRt, MLEResults):
         return pool.influence(residuals, shifts, np.array(self.model.param_names)[free].tolist(), most)
 
     def summary(self, alpha: float = 0.05, start: int | None = None, title: str | None = None, **kwargs: Any) -> Any:
-        summary = super().summary(alpha, start, title or f"{self.model._label}: {self._title}", **kwargs)
-        notes = [self.assumptions, *self.notes, influence_note(self.influence(3))]
+        summary = super().summary(alpha, start, title or self.model._label.partition(" (")[0], **kwargs)
+        notes = [f"Region: {self._title}. {self.assumptions}", *self.notes, influence_note(self.influence(3))]
         summary.__class__ = _PlainSummary
         summary.extra_txt = "\n".join(filter(None, [summary.extra_txt, *(fill(note, 78) for note in notes)]))
         return summary
@@ -109,7 +120,7 @@ class LinearResults(LinearRt, MLEResults):
         if refit:
             return mod.fit(**{"fix": self._fixed_params, **(fit_kwargs or {})})
         results = super()._apply(mod, False, fit_kwargs)
-        results._results._beta_root, results._results._fit_notes = self._beta_root, self._fit_notes
+        results._results._fit = self._fit
         return results
 
     def _longer_model(self, endog: Any, exog: Any, options: dict[str, Any]) -> LinearModel:

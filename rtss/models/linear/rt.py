@@ -14,25 +14,31 @@ from scipy.special import ndtr, ndtri
 from rtss.counts import Floats
 from rtss.covariates.outcomes import report_days
 from rtss.errors import OptionError, suggest
-from rtss.inference.region import GAMMA, SIGMA_R, SIGMA_R0, Moments, Region
+from rtss.inference.region import GAMMA, SIGMA_R, SIGMA_R0, Draw, Moments, Region
 from rtss.models.results import Paths, RtResults, add_flag, region_title, rt_table
 
 if TYPE_CHECKING:
     from rtss.models.linear.model import LinearModel
 
-# theta, beta, and a root of the covariance of beta.
-Draw = tuple[Floats, Floats, Floats]
 # A day is uninformed if the observations within this many days of it are none, or rest on too few cases.
 _NEARBY_DAYS = 7
 _FEWEST_CASES = 15
 # The days of reports that set the level of a forecast, and those that set its noise.
 _LEVEL_DAYS, _NOISE_DAYS = 14, 56
+_FORECAST_PARAMETERS = 10
+# The fitted curve takes up about a fifth of the variance of the noise.
+_OUT_OF_SAMPLE = 1.25
 
 
 class LinearRt(RtResults):
     """Rt as an equal mixture of normal distributions, one for each draw of the parameters."""
 
     model: LinearModel
+
+    @property
+    def _rivals(self) -> Sequence[Draw]:
+        """Other parameters that the data allow. They widen the bands around the Rt of a single draw."""
+        return ()
 
     @property
     def _draws(self) -> Sequence[Draw]:
@@ -47,20 +53,15 @@ class LinearRt(RtResults):
         return region_title(self.model._panel.regions[0], self.model._panel.simulated)
 
     def _moments(self, without: int | None = None, region: Region | None = None) -> Moments:
-        """The moments by draw and by day of the sample. Before the model's first day Rt walks back from it."""
-        model, draws = self.model, self._draws
-        stacked = np.array([(region or model._region).moments(*draw, without) for draw in draws])
-        lead = len(model._days) - len(model._dates)
-        moments = Moments(*np.pad(stacked, ((0, 0), (0, 0), (lead, 0)), mode="edge").swapaxes(0, 1))
-        if lead:
-            for row, (theta, beta, root) in enumerate(draws):
-                exog = model._region.exog[0] * (np.arange(model._region.exog.shape[1]) != without)
-                first = np.append(exog, model._region.initial_exog)
-                moments.filtered[row, :lead] = first @ beta
-                moments.filtered_var[row, :lead] = theta[SIGMA_R0] ** 2 + ((first @ root) ** 2).sum()
-                for variance in (moments.filtered_var, moments.smoothed_var):
-                    variance[row, :lead] += theta[SIGMA_R] ** 2 * np.arange(lead, 0, -1)
-        return moments
+        """The moments by draw and by day of the sample."""
+        region, lead = region or self.model._region, len(self.model._days) - len(self.model._dates)
+        moments = _stacked_moments(region, self._draws, lead, without)
+        if not self._rivals:
+            return moments
+        others = _stacked_moments(region, self._rivals, lead, without)
+        filtered = others.filtered_var + (others.filtered - moments.filtered) ** 2
+        smoothed = others.smoothed_var + (others.smoothed - moments.smoothed) ** 2
+        return moments._replace(filtered_var=filtered.mean(axis=0)[None], smoothed_var=smoothed.mean(axis=0)[None])
 
     def _as_rt(self, linear: Floats) -> Floats:
         """The model's R, which is linear in the growth rate, as Rt, which is never negative."""
@@ -114,9 +115,10 @@ class LinearRt(RtResults):
         return self._own_days(pd.DataFrame(band, self.model._days.index, ["rt", "rt_lower", "rt_upper"]))
 
     def _forecast_paths(self, horizon: int, draws: int, rng: np.random.Generator) -> Paths:
-        model, chosen = self.model, self._draws[:: max(len(self._draws) // 25, 1)][:draws]
+        model, chosen = self.model, self._rivals or self._draws
+        chosen = chosen[:: max(len(chosen) // _FORECAST_PARAMETERS, 1)][:draws]
         future, sizes = model._future(horizon), map(len, np.array_split(range(draws), len(chosen)))
-        parts = [future.draw_rt(*draw[:2], size, rng) for draw, size in zip(chosen, sizes, strict=True)]
+        parts = [future.draw_rt(*draw, size, rng) for draw, size in zip(chosen, sizes, strict=True)]
         growth = np.hstack([draw[0][GAMMA] * (part - 1) for draw, part in zip(chosen, parts, strict=True)])
         growth = np.pad(growth, ((len(model._days) - len(model._dates), 0), (0, 0)), mode="edge")
         counts, spans = _daily_counts(model)
@@ -129,11 +131,25 @@ class LinearRt(RtResults):
         # The gamma-Poisson noise of a day's count, as seen around the fitted curve.
         seen = known[-_NOISE_DAYS:]
         fitted = np.maximum(_expected_cases(model, growth[:-horizon].mean(axis=1))[seen], 0.5)
-        excess = ((counts[seen] - fitted) ** 2 * spans[seen] - fitted).sum() / (fitted**2).sum()
+        squares = _OUT_OF_SAMPLE * (counts[seen] - fitted) ** 2 * spans[seen]
+        excess = np.average((squares - fitted) / fitted**2, weights=(fitted / (fitted + _FEWEST_CASES)) ** 2)
         size = 1 / np.clip(excess, 1e-4, 10)
         level = rng.gamma(size * len(recent), 1 / (size * len(recent)), draws)
         cases = rng.poisson(np.minimum(rng.gamma(size, expected * level / size), 1e15))
         return Paths(cases.T.astype(float), self._as_rt(np.hstack(parts)[-horizon:]).T)
+
+
+def _stacked_moments(region: Region, draws: Sequence[Draw], lead: int, without: int | None) -> Moments:
+    """On the ``lead`` days before the model's first, Rt walks back from that day's."""
+    stacked = np.array([region.moments(*draw, without) for draw in draws])
+    moments = Moments(*np.pad(stacked, ((0, 0), (0, 0), (lead, 0)), mode="edge").swapaxes(0, 1))
+    first = np.append(region.exog[0] * (np.arange(region.exog.shape[1]) != without), region.initial_exog)
+    for row, (theta, beta, root) in enumerate(draws if lead else ()):
+        moments.filtered[row, :lead] = first @ beta
+        moments.filtered_var[row, :lead] = theta[SIGMA_R0] ** 2 + ((first @ root) ** 2).sum()
+        for variance in (moments.filtered_var, moments.smoothed_var):
+            variance[row, :lead] += theta[SIGMA_R] ** 2 * np.arange(lead, 0, -1)
+    return moments
 
 
 def mixture_quantile(means: Floats, sds: Floats, probability: float) -> Floats:
@@ -163,7 +179,7 @@ def _daily_counts(model: LinearModel) -> tuple[Floats, Floats]:
     return (np.zeros(len(days)) if np.isnan(shared).all() else shared), spans
 
 
-def _nearby(values: Floats, fill: float) -> Floats:
+def _nearby(values: np.ndarray, fill: float) -> Floats:
     return sliding_window_view(np.pad(values, _NEARBY_DAYS, constant_values=fill), 2 * _NEARBY_DAYS + 1)
 
 
