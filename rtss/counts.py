@@ -57,31 +57,43 @@ def report_periods(counts: Floats) -> Integers:
 def evident_kind(values: Floats, first_rows: NDArray[np.bool_]) -> str | None:
     """``new`` or ``cumulative`` where a column, in order of region and date, leaves no doubt; else None.
 
-    Not falling is not enough, since new counts do not fall while they grow fast. A running total also takes steps
-    so small that the noise of new counts would have hidden them, and its steps are uneven.
+    Not falling is not enough, since new counts do not fall while they grow fast. A running total also takes
+    steps that the noise of new counts would have turned into falls, or has less noise than counts can have.
     """
-    known = np.isfinite(values)
-    within = np.diff(np.cumsum(first_rows)[known]) == 0
-    steps, levels = np.diff(values[known]), values[known][:-1]
-    uneven = ((np.diff(steps) < -1) & within[1:] & within[:-1]).sum()
-    steps, levels = steps[within], levels[within]
+    levels, steps, bends = _steps(values, first_rows)
     rises, falls = (steps > 0).sum(), (steps < 0).sum()
     if rises == 0:
         return "new" if falls != 1 or len(steps) < 10 else None
-    small = ((levels > 0) & (steps >= 0) & (steps <= np.maximum(0.1 * levels, np.sqrt(np.abs(levels))))).sum()
-    if falls <= 0.35 * rises and uneven > falls and small >= 8 + 10 * falls:
+    poisson = np.sqrt(np.abs(levels))
+    # A series made by a formula has no uneven steps, and may be of either kind.
+    uneven = (bends < -1).sum() - falls
+    small = ((levels > 0) & (steps >= 0) & (steps <= np.maximum(0.02 * levels, poisson))).sum()
+    quiet = len(steps) >= 18 and uneven >= 0.15 * len(steps) and np.mean(np.abs(bends) < poisson) >= 0.7
+    if (falls <= 0.35 * rises and uneven > 0 and small >= 10 + 10 * falls) or (falls == 0 and quiet):
         return "cumulative"
-    if falls == 0:
-        return "cumulative" if rises >= 20 and uneven >= 0.15 * rises else None
     lost, gained = -steps[steps < 0].sum(), steps[steps > 0].sum()
     often = falls >= 0.2 * (rises + falls) and (falls >= 3 or lost >= 0.2 * gained)
     return "new" if often or (falls >= 3 and lost >= 0.2 * gained and falls > 0.1 * rises) else None
+
+
+def probably_cumulative(values: Floats, first_rows: NDArray[np.bool_]) -> bool:
+    """Whether a column rises for weeks by uneven steps and hardly ever falls, which new counts seldom do."""
+    _, steps, bends = _steps(values, first_rows)
+    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    return bool(rises >= 20 and falls <= 0.03 * rises and (bends < -1).sum() >= 0.15 * rises)
+
+
+def _steps(values: Floats, first_rows: NDArray[np.bool_]) -> tuple[Floats, Floats, Floats]:
+    """For each step within a region: the level before it, its size, and its change from the step before."""
+    known = np.isfinite(values)
+    within = np.diff(np.cumsum(first_rows)[known]) == 0
+    steps = np.where(within, np.diff(values[known]), np.nan)
+    return values[known][:-1][within], steps[within], np.diff(steps, prepend=np.nan)[within]
 
 
 def looks_cumulative(values: Floats, first_rows: NDArray[np.bool_]) -> bool:
     """The best guess where a column's kind must be decided: whether it all but never falls within a region."""
     if kind := evident_kind(values, first_rows):
         return kind == "cumulative"
-    known = ~np.isnan(values)
-    steps = np.diff(values[known])[np.diff(np.cumsum(first_rows)[known]) == 0]
+    _, steps, _ = _steps(values, first_rows)
     return bool((steps < 0).sum() <= 0.1 * (steps > 0).sum())

@@ -14,6 +14,7 @@ from rtss.counts import from_cumulative, from_new, looks_cumulative
 from rtss.errors import DataError, OptionError, listing, suggest
 
 ONLY_REGION = "all"
+MAX_YEARS = 50
 
 
 @dataclass(frozen=True)
@@ -212,6 +213,11 @@ def _dated_numbers(data: pd.Series) -> pd.Series:
     if index.has_duplicates:
         day = index[index.duplicated()][0]
         raise DataError(f"The series has more than one count for {day:%Y-%m-%d}. Sum them or keep one.")
+    if index.max().year - index.min().year > MAX_YEARS:
+        raise DataError(
+            f"The series runs from {index.min():%Y-%m-%d} to {index.max():%Y-%m-%d}, more than the limit of "
+            f"{MAX_YEARS} years. Correct any mistyped year."
+        )
     numbers = pd.to_numeric(data, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     bad = ~np.isfinite(numbers) & data.notna().to_numpy()
     if bad.any():

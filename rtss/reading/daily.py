@@ -52,7 +52,7 @@ def to_panel(records: Records, name: str | None, kind: str) -> Panel:
     if kind == "cumulative":
         table.options.refuse(["gaps"], "running totals show what happened in a gap")
     weekly = records.dated.weekly or _is_weekly(records, kind)
-    calendar = _calendar(records, lead=6 * (kind == "new") * (weekly | _start_weekly(records)), common_end=name is None)
+    calendar = _calendar(records, _first_days(records, kind, weekly), common_end=name is None)
     values = spread(records.values, calendar.rows)
     if kind == "cumulative":
         cases, covers = _differences(values, calendar, table.source, table.log)
@@ -90,19 +90,22 @@ def _is_weekly(records: Records, kind: str) -> bool:
     return bool(4 <= steps.min() <= 7 and np.mean(steps % 7 == 0) >= 0.7)
 
 
-def _start_weekly(records: Records) -> Mask:
-    """Which regions open with weekly counts, in a file in which others are daily."""
-    starts = np.flatnonzero(np.diff(records.series, prepend=-1))
-    padded = np.append(records.days, np.zeros(WEEKS_IN_A_RUN, dtype=np.int64))
-    weekly = (np.diff(padded[starts[:, None] + np.arange(WEEKS_IN_A_RUN + 1)]) == 7).all(axis=1)
-    return np.asarray(weekly & (records.table.options.gaps is None))
+def _first_days(records: Records, kind: str, weekly: bool) -> Integers:
+    """Each region's first day: that of its first row, or the start of the week that its first count covers."""
+    first = records.days[np.flatnonzero(np.diff(records.series, prepend=-1))]
+    known = ~np.isnan(records.values)
+    regions, days = records.regions.codes[known], records.days[known]
+    starts = np.flatnonzero(np.diff(regions, prepend=-1))
+    opening = np.append(days, np.zeros(WEEKS_IN_A_RUN, np.int64))[starts[:, None] + np.arange(WEEKS_IN_A_RUN + 1)]
+    opens_weekly = weekly | ((np.diff(opening) == 7).all(axis=1) & (records.table.options.gaps is None))
+    if kind == "new":
+        np.minimum.at(first, regions[starts[opens_weekly]], days[starts[opens_weekly]] - 6)
+    return first
 
 
-def _calendar(records: Records, *, lead: Integers, common_end: bool) -> _Calendar:
-    """``lead`` days come before each region's first record, which covers them."""
+def _calendar(records: Records, first: Integers, *, common_end: bool) -> _Calendar:
     names, codes, days = records.regions.names, records.regions.codes, records.days
     first_rows = np.flatnonzero(np.diff(codes, prepend=-1))
-    first = days[first_rows] - lead
     last = np.full(len(names), days.max()) if common_end else days[np.append(first_rows[1:], len(days)) - 1]
     lengths = last - first + 1
     check_region_days(int(lengths.sum()), records.table.source)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from rtss.errors import DataError
 from rtss.reading.cells import encode
+from rtss.reading.date_spellings import read_date
 from rtss.reading.grid import Grid, to_table
 from rtss.reading.limits import check_shape
 from rtss.reading.table import Origin, Table
@@ -55,11 +56,12 @@ def _separator(sample: str) -> str:
     lines = [line for line in sample.splitlines()[:300] if line.strip()]
     agreeing = {separator: _agreeing_lines(lines, separator) for separator in _SEPARATORS}
     most = max(agreeing.values())
-    if 2 * most < len(lines) and _agreeing_lines(lines, " ") == len(lines):
+    # The spaces may be those in a single column of dates such as 31 Jan 2020.
+    if 2 * most < len(lines) == _agreeing_lines(lines, " ") and np.isnan(read_date(lines[-1].strip())[:3]).all():
         return " "
-    if most <= 1 < len(lines) - 1:
+    if most < min(2, len(lines)) or not most:
         return ","
-    return next(separator for separator in _SEPARATORS if agreeing[separator] >= 0.9 * most) if most else ","
+    return next(separator for separator in _SEPARATORS if agreeing[separator] >= 0.9 * most)
 
 
 def _agreeing_lines(lines: list[str], separator: str) -> int:

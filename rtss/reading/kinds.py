@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtss.counts import Floats, evident_kind
+from rtss.counts import Floats, evident_kind, probably_cumulative
 from rtss.errors import DataError
 from rtss.reading.cells import Mask
 from rtss.reading.table import Table
@@ -12,6 +12,9 @@ from rtss.reading.vocabulary import named_kind, says
 def decide_kind(table: Table, name: str, values: Floats, first_rows: Mask) -> tuple[str, str]:
     """The kind, and the reason for it. ``values`` are in order of series and date."""
     evident, named = evident_kind(values, first_rows), named_kind(description(table, name))
+    if evident and says(name, "rate", "smooth"):
+        # A '14-day cumulative rate' is no running total.
+        named = None
     if given := table.options.counts:
         if evident not in (None, given) and named != given:
             table.log.warn(f"{name!r} is read as {given} counts, as asked, but its values look {evident}.")
@@ -36,6 +39,12 @@ def decide_kind(table: Table, name: str, values: Floats, first_rows: Mask) -> tu
         return "new", "as simulated"
     if name.casefold().startswith("inciden"):
         return "new", "by its name"
+    if probably_cumulative(values, first_rows):
+        table.log.warn(
+            f"{name!r} is read as a running total, since it rises and all but never falls. If it holds new counts "
+            "that grew throughout, give --counts new."
+        )
+        return "cumulative", "it seems"
     raise DataError(
         f"Cannot tell whether {name!r} of {table.source} holds new counts or running totals: it seldom or never falls, "
         "but that may be growth. Give --counts new or --counts cumulative."

@@ -106,7 +106,13 @@ def region_columns(dated: Dated) -> list[str]:
         is_place(table, name) and table.varies(name) for name in dated.other_columns if name not in numeric
     )
     is_wide = not measures and not has_places and 2 * len(unknown) > len(numeric)
-    return numeric if is_wide and group_count(dated.days) > 0.9 * len(table) else []
+    if not is_wide or group_count(dated.days) <= 0.9 * len(table):
+        return []
+    if len(numeric) < 6 and any(len(name) > 3 and name.islower() for name in numeric):
+        table.log.warn(
+            f"{listing(map(repr, numeric))} are read as regions. If they are not, name the counts with --cases."
+        )
+    return numeric
 
 
 def _may_be_a_region(table: Table, name: str) -> bool:

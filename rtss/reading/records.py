@@ -18,7 +18,9 @@ from rtss.reading.numbers import column_numbers
 from rtss.reading.regions import Regions, is_code, is_place
 from rtss.reading.table import Table, group_count, group_numbers, in_order
 from rtss.reading.timeline import Dated
-from rtss.reading.vocabulary import is_whole, named_kind, names_counts, says
+from rtss.reading.vocabulary import is_whole, named_kind, names_counts, says, says_only
+
+_MEASURES = ("events", "rate", "new", "cumulative", "total", "amount", "cases")
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +211,9 @@ def _check_double_counting(records: Records, groups: Integers, name: str) -> Non
     table = records.table
     positions, distinct = pd.factorize(table.columns[name])
     labels = table.cells.listed(distinct)
-    if says(name, "indicator") and any(says(label, "events", "rate") for label in labels):
+    if not is_place(table, name) and any(
+        says_only(label, *_MEASURES) and says(label, "events", "rate") for label in labels
+    ):
         raise DataError(
             f"The rows of {table.source} differ in {name!r} ({listing(map(quoted, labels), 4)}), so they cannot be "
             f"summed. Keep one kind, as with --where '{name}={_likely_label(table, name)}'."

@@ -134,9 +134,13 @@ def _fill_blanks(
     if not line_list and not blank[0] and (~blank).sum() == len(labels) - 1 < blank.sum():
         table.log.note(f"Blank cells in {columns[0]!r} are read as merged with the cell above.")
         return groups[np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))]
-    wider = (name for name in table.columns if name not in columns and is_place(table, name))
-    names = [table.take(blank).distinct(name) for name in wider if not is_code(table, name) and not table.varies(name)]
-    label = next((found[0] for found in names if found[0] not in labels and not line_list), NO_NAME)
+    label = NO_NAME
+    # Rows for a whole country have its name in another column, in every row or in theirs alone.
+    for name in (name for name in table.columns if is_place(table, name) and not is_code(table, name)):
+        first, *others = table.take(blank).distinct(name)
+        is_own = not table.varies(name) or first not in table.take(~blank).distinct(name)
+        if is_own and not others and first not in labels and not line_list:
+            label = first
     labels[labels.index("")] = label
     tell = table.log.warn if label == NO_NAME else table.log.note
     tell(f"No region is named in {counted(blank.sum(), 'row')}, which make the region {label!r}.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rtss.counts import Floats, Integers
 from rtss.errors import DataError, OptionError, listing
-from rtss.reading import limits
+from rtss.panel import MAX_YEARS
 from rtss.reading.cells import EMPTY, Mask
 from rtss.reading.date_spellings import iso
 from rtss.reading.dates import column_days, number_days
@@ -229,10 +229,10 @@ def check_span(dated: Dated, *, sparse: bool) -> None:
         if not sparse or steps[gap] > 10 * _STRAY_GAP_DAYS:
             raise DataError(text)
         table.log.warn(text)
-    if days[-1] - days[0] > 365.25 * limits.MAX_YEARS:
+    if days[-1] - days[0] > 365.25 * MAX_YEARS:
         raise DataError(
             f"The dates of {table.source} run from {iso(days[0])} to {iso(days[-1])}, more than the limit of "
-            f"{limits.MAX_YEARS} years. Correct any mistyped year, or keep a part with --start and --end."
+            f"{MAX_YEARS} years. Correct any mistyped year, or keep a part with --start and --end."
         )
 
 

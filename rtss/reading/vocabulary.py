@@ -40,7 +40,7 @@ _WORDS = {
     "obitos deces todesfall todesfalle todesfaelle tote test tests tested testing testati tamponi pruebas "
     "negative negatives negativos recovered recoveries cured guariti recuperados genesen hospitalized "
     "hospitalised hospitalizados hospitalizations hospitalisations hospital hosp admissions admitted "
-    "vaccinations vaccinated doses patients visits probable suspected antibody antigen reinfections",
+    "vaccinations vaccinated doses patients visits probable suspected antibody antigen reinfections imported",
     "level": "active current currently attualmente activos prevalence icu uci ventilator beds pending "
     "variazione lower upper low high ug og ci quantile lat latitude long lon lng longitude mobility "
     "temperature density rt r score true expected",

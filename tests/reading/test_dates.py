@@ -80,6 +80,11 @@ def test_a_bad_date_names_its_row(text):
         read(table)
 
 
+def test_the_limit_on_the_span():
+    with pytest.raises(DataError, match="limit of 50 years"):
+        read(long(new_counts(days=pd.date_range("1950-01-01", "2020-01-01", freq="100D"))))
+
+
 def test_a_stray_date_can_be_cut_off():
     table = pd.concat([spelled("%Y-%m-%d"), pd.DataFrame({"date": ["1920-03-04"], "region": "Alder", "cases": 1})])
     assert len(read(table, start="2020-03-01").counts) == 90

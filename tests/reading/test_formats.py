@@ -215,7 +215,6 @@ def test_header_row_and_separator_can_be_given():
         ("MAX_CELLS", 100, workbook(Data=long())),
         ("MAX_REGIONS", 2, CSV),
         ("MAX_REGION_DAYS", 89, CSV),
-        ("MAX_YEARS", 0, CSV),
     ],
     ids=lambda value: value if str(value).startswith("MAX") else "",
 )

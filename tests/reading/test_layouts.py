@@ -119,6 +119,21 @@ def test_line_list(columns):
     assert_counts(read(line_list()[columns], region="none"), expected.sum(axis=1).to_frame("all"))
 
 
+def test_a_line_list_of_dates_alone():
+    text = line_list()["date"].dt.strftime("%d %b %Y").rename("Date of onset").to_csv(index=False)
+    assert_counts(read(text), (new_counts() // 10).sum(axis=1).to_frame("all"))
+
+
+def test_columns_that_may_be_measures_in_another_language_draw_a_warning():
+    with pytest.warns(DataWarning, match="are read as regions"):
+        read(new_counts(regions=["tapaukset", "kuolemat"]).to_csv())
+
+
+def test_rows_for_the_nation_take_its_name():
+    table = NEW.assign(state=NEW["region"].replace("Cedar", ""), country="Norland")
+    assert read(table.drop(columns="region")).regions == ["Alder", "Birch", "Norland"]
+
+
 def test_rows_of_single_cases_are_not_dropped_as_repeats():
     table = line_list()[["date", "region"]].assign(cases=1)
     with pytest.raises(DataError, match="--sum-rows"):

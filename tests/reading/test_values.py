@@ -111,7 +111,9 @@ def test_names_and_values_that_disagree():
     assert_counts(read(long(name="total_cases")))
 
 
-@pytest.mark.parametrize("table", [long(name="cases_per_100k"), long(name="cases_7day_avg"), long(new_counts() / 7)])
+@pytest.mark.parametrize(
+    "table", [long(name="cases_per_100k"), long(name="cumulative_cases_14_days"), long(new_counts() / 7)]
+)
 def test_rates_and_averages_draw_a_warning(table):
     with pytest.warns(DataWarning, match="may not hold counts"):
         read(table)

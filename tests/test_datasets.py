@@ -1,0 +1,103 @@
+"""Downloads, against a server on this machine."""
+
+import hashlib
+import threading
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
+
+import pytest
+import requests
+
+from rtss import DataError, datasets, read_panel
+from tests.reading.samples import assert_counts, long, notes
+
+CONTENT = long().to_csv(index=False).encode()
+
+
+@pytest.fixture
+def publisher(monkeypatch, tmp_path):
+    """Serves nyt-states from 127.0.0.1; a test sets what it sends."""
+    state = SimpleNamespace(status=200, body=CONTENT, promised=None, requests=0, cache=tmp_path / "cache")
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            state.requests += 1
+            self.send_response(state.status)
+            self.send_header("Content-Length", str(state.promised or len(state.body)))
+            self.end_headers()
+            self.wfile.write(state.body)
+
+        def log_message(self, *_):
+            pass
+
+    def pin(sha256):
+        url = f"http://127.0.0.1:{server.server_port}/us-states.csv"
+        data_set = replace(datasets.DATA_SETS["nyt-states"], url=url, sha256=sha256)
+        monkeypatch.setitem(datasets.DATA_SETS, "nyt-states", data_set)
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("RTSS_DATA_DIR", str(state.cache))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        pin(hashlib.sha256(CONTENT).hexdigest())
+        state.pin = pin
+        yield state
+        server.shutdown()
+
+
+def test_a_name_is_downloaded_once_and_credited(publisher):
+    for _ in range(2):
+        panel = read_panel("nyt-states")
+        assert_counts(panel)
+    assert publisher.requests == 1
+    assert "The New York Times" in notes(panel)
+
+
+def test_a_damaged_cache_is_fetched_again(publisher):
+    datasets.fetch("nyt-states").write_bytes(CONTENT[:100])
+    assert datasets.fetch("nyt-states").read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize(
+    ("fault", "pinned", "message"),
+    [
+        ({"body": CONTENT[:-9]}, True, "not the published file"),
+        ({"body": CONTENT[:-9], "promised": len(CONTENT)}, False, "failed"),
+        ({"body": b"<html>Please log in"}, False, "not the published file"),
+        ({"status": 404}, True, "failed.*404"),
+    ],
+)
+def test_a_broken_download_is_not_kept(publisher, fault, pinned, message):
+    vars(publisher).update(fault)
+    if not pinned:
+        publisher.pin(None)
+    with pytest.raises(DataError, match=message):
+        datasets.fetch("nyt-states")
+    assert list(publisher.cache.iterdir()) == []
+
+
+def test_offline_says_how_to_pass_a_local_copy(publisher, monkeypatch):
+    def refuse(*_, **__):
+        raise requests.ConnectionError
+
+    monkeypatch.setattr(requests, "get", refuse)
+    with pytest.raises(DataError, match=r"offline.*us-states\.csv.*that file's path"):
+        read_panel("nyt-states")
+
+
+def test_a_file_of_the_same_name_comes_first(publisher, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "nyt-states").write_bytes(CONTENT)
+    assert_counts(read_panel("nyt-states"))
+    assert publisher.requests == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [("us-covariates", "us_states_covariates_2020-04-28.csv"), ("india-states", "india_datameet_mohfw.json")],
+)
+def test_checksums_and_columns_are_those_of_the_published_files(shared, name, file):
+    content, data_set = (shared / "data" / file).read_bytes(), datasets.DATA_SETS[name]
+    assert hashlib.sha256(content).hexdigest() == data_set.sha256
+    assert f'"{data_set.cases}"'.encode() in content
