@@ -18,8 +18,7 @@ def main() -> None:
         counts="cumulative",
         end="2020-05-30",
     )
-    states = panel.select(only=[region for region in panel.regions if region != "unassigned"])
-    estimates = rtss.estimate(states, "grid")
+    estimates = rtss.estimate(panel, "grid")
     print(estimates.summary(), end="\n\n")
     print(estimates.standings().to_string(float_format="{:.2f}".format), end="\n\n")
     for state, reason in estimates.failures.items():

@@ -57,12 +57,13 @@ def _share_reports(counts: Floats, covers: Integers) -> Floats:
 def repair_notes(days: pd.DataFrame) -> list[str]:
     """What ``daily_counts`` did with the irregular reports among these days."""
     shared = (days["measured"] & (days["covers"] != 1)).sum()
-    notes = {
-        "Days that share a report with other days": shared,
-        "Days left out as missing, a correction or a gross backlog": (~days["measured"]).sum(),
-        "Likely backlogs that are used as they stand": (days["measured"] & (days["flag"] == "outlier")).sum(),
+    counts = {
+        "in a report of several days": shared,
+        "left out as missing, a correction or a gross backlog": (~days["measured"]).sum(),
+        "used though likely a backlog": (days["measured"] & (days["flag"] == "outlier")).sum(),
     }
-    return [f"{what}: {count:,}. The column flag marks them." for what, count in notes.items() if count]
+    parts = [f"{count:,} {what}" for what, count in counts.items() if count]
+    return [f"Flagged days: {'; '.join(parts)}."] if parts else []
 
 
 def check_window(window: int) -> None:
@@ -121,18 +122,18 @@ def smoothed_counts(panel: Panel, region: str | None, smoothing: Smoothing, *, z
     centred = days["centred"].dropna()
     starts = smoothing.starts(days["centred"].to_numpy())
     if centred.empty:
-        raise FitError("Skipped: the sample holds no count.")
+        raise FitError("The sample holds no count.")
     if smoothing.start_rule == "last-zero" and centred.iloc[-1] == 0:
-        raise FitError("Skipped: the smoothed count ends at zero. Use the start rule 'cutoff'.")
+        raise FitError("The smoothed count ends at zero. Use the start rule 'cutoff'.")
     if not len(starts):
         raise FitError(
-            f"Skipped: the smoothed count never reaches the cut-off of {min(smoothing.cutoffs):g} "
+            f"The smoothed count never reaches the cut-off of {min(smoothing.cutoffs):g} "
             f"(its highest is {centred.max():g}). Give a lower cutoff to fit it."
         )
     started = np.arange(len(days)) > starts[-1]
     if not (started & days["measured"] & (days["centred"].shift() > 0)).any():
         raise FitError(
-            f"Skipped: from its start on {days.index[starts[-1]]:%Y-%m-%d}, no smoothed count above zero is "
+            f"From its start on {days.index[starts[-1]]:%Y-%m-%d}, no smoothed count above zero is "
             "followed by another count. Give more days, or a lower cutoff."
         )
     return days.assign(started=started)

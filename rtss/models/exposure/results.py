@@ -81,6 +81,8 @@ class ExposureResults(RtResults):
     @property
     def notes(self) -> list[str]:
         notes = [*self._maximum.notes, *repair_notes(self.model._days)]
+        if negative := (self.states()["rt"] < 0).sum():
+            notes.append(f"Days on which 1 + θ / γ is below 0: {negative:,}. A generation_time keeps Rt above 0.")
         if self.model._dropped:
             notes.append(f"Left out, being the same on every day: {listing(self.model._dropped)}.")
         return notes
@@ -175,6 +177,7 @@ class ExposureResults(RtResults):
         signal, _ = self._combine("smoothed", self.model._system.design)
         # What the window holds besides the day's own count. After the last report it is not known.
         earlier = days["exposure"].shift(-1).fillna(days["count"]) - days["daily"]
+        flags = add_flag(days["flag"], days["filling"], "window-filling")
         return rt_table(
             days.index,
             smoothed=self._band(theta, variance, level),
@@ -183,7 +186,7 @@ class ExposureResults(RtResults):
             growth_rate=theta,
             cases=days["cases"],
             expected_cases=(days["exposure"] * np.exp(signal) - earlier).clip(lower=0),
-            flags=add_flag(days["flag"], days["filling"], "window-filling"),
+            flags=add_flag(flags, days["exposure"].isna(), "uninformed"),
         )
 
     def _rt_without(self, policy: str, level: float) -> pd.DataFrame:

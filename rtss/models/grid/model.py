@@ -165,7 +165,7 @@ class GridModel:
         return {kind: np.exp(np.maximum(rows, -600)) for kind, rows in logs.items()}, llf
 
     def _trailing_pass(self, params: Mapping[str, float]) -> Floats:
-        """What was known on each day. The start rule too sees no later count: each time it is met, we start anew."""
+        """What was known on each day. The start rule too sees no later count: each time it is met, Rt starts anew."""
         walk = self._walk(params["sigma"])
         likelihoods = self._grid.log_likelihoods(*self._pairs("trailing"), params.get("p", 1))
         restarts = self._smoothing.starts(self._all_days["trailing"].to_numpy()) + 1

@@ -125,7 +125,7 @@ def test_a_hundredfold_backlog_is_left_out_and_noted():
     results = rtss.GridModel(dated([1000] * 20 + [100_000] + [1000] * 20)).fit(fix=SIGMA)
     assert_allclose(results.rt()["rt"], 1, atol=0.011)
     assert results.rt()["flag"].tolist().count("outlier") == 1
-    assert "gross backlog: 1" in results.notes[0]
+    assert "1 left out" in results.notes[0]
 
 
 @ignore_edge
