@@ -43,7 +43,7 @@ def errors() -> pd.DataFrame:
     """Coverage and error of the long-difference model's kinds of error, beside the growth model's."""
     panels = {"growth model": growth_panel(30, 150, seed=2), "renewal": renewal_panel(None)}
     panels["renewal, weekday pattern"] = renewal_panel(WEEKDAY)
-    models = {"growth": {"model": "growth"}} | {
+    models = {"growth": {"model": "growth"}, "growth, weekday": {"model": "growth", "weekday": True}} | {
         f"lag {lag}, {kind}": {"model": "long-difference", "lag": lag, "errors": kind}
         for lag in (1, 7)
         for kind in ("overlapping", "differenced", "independent")
@@ -51,8 +51,9 @@ def errors() -> pd.DataFrame:
     columns = {}
     for source, panel in panels.items():
         scale = {} if source == "growth model" else {"generation_time": GENERATION_TIME}
-        scores = {name: accuracy(rtss.estimate(panel, **model, **scale).rt(), panel) for name, model in models.items()}
-        columns[source] = pd.DataFrame(scores, ["coverage", "rmse"]).T
+        tables = {name: rtss.estimate(panel, **model, **scale).rt() for name, model in models.items()}
+        scores = {name: [*accuracy(rt, panel), accuracy(rt, panel, "rt_filtered")[1]] for name, rt in tables.items()}
+        columns[source] = pd.DataFrame(scores, ["coverage", "rmse", "filtered"]).T
     return pd.concat(columns, axis=1)
 
 

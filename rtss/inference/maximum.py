@@ -6,14 +6,13 @@ from itertools import product
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import softmax
 from statsmodels.tools.numdiff import approx_hess3
 
 from rtss.counts import Floats
 from rtss.errors import FitError
 from rtss.inference.likelihood import PooledLikelihood, free_combinations
 from rtss.inference.parameters import Parameter
-from rtss.inference.region import GAMMA, RHO, SIGMA_R, Draw
+from rtss.inference.region import Draw
 
 # Where observations times states are fewer, there are often several modes, and further searches cost little.
 _SMALL_PROBLEM = 3000
@@ -21,10 +20,6 @@ _SMALL_PROBLEM = 3000
 _TOLERANCE = 1e-3
 # An observation with this log density has a standard deviation below 1e-5.
 _EXACT_FIT = 10.6
-# With more observations than this, the error in theta hardly matters to Rt.
-_SETTLED = 1500
-_PERSISTENCES = (0.6, 0.8, 0.9, 0.95, 0.98)
-_RIVALS = 20
 
 
 @dataclass(frozen=True)
@@ -54,7 +49,7 @@ def inverse_root(precision: Floats) -> Floats:
     return vectors[:, informed] / np.sqrt(values[informed]) / scale[:, None]
 
 
-def _profile(likelihood: PooledLikelihood, theta: Floats, combinations: Floats) -> tuple[float, Draw]:
+def profile(likelihood: PooledLikelihood, theta: Floats, combinations: Floats) -> tuple[float, Draw]:
     """The log-likelihood at the best coefficients for ``theta``, and those."""
     with np.errstate(all="ignore"):
         constant, squares = likelihood.squares(theta, combinations)
@@ -89,10 +84,10 @@ def maximise(
         return np.array([parameters[i].unconstrain(theta[i]) for i in free]) / units
 
     def loss(point: Floats) -> float:
-        return min(-_profile(likelihood, theta_at(point), combinations)[0] / likelihood.nobs, 1e10)
+        return min(-profile(likelihood, theta_at(point), combinations)[0] / likelihood.nobs, 1e10)
 
     def maximum_at(point: Floats, converged: bool, iterations: int) -> Maximum:
-        llf, (theta, beta, root) = _profile(likelihood, theta_at(point), combinations)
+        llf, (theta, beta, root) = profile(likelihood, theta_at(point), combinations)
         if not np.isfinite(llf):
             raise FitError("The likelihood is zero at these parameters. Fix no standard deviation of noise at 0.")
         exact = bool(len(free) and likelihood.by_observation(theta, beta)[0].max() > _EXACT_FIT)
@@ -125,30 +120,6 @@ def starting_values(parameters: Sequence[Parameter]) -> list[tuple[float, ...]]:
     """The typical values, with a smooth and a rough Rt that reverts slowly or fast."""
     choices = {"sigma_r": (0.3, 1, 4), "rho": (1, 0.6)}
     return list(product(*([each.start * ratio for ratio in choices.get(each.name, (1,))] for each in parameters)))
-
-
-def rivals(likelihood: PooledLikelihood, maximum: Maximum) -> list[Draw]:
-    """Values of sigma_r and rho from a grid, each as often as its likelihood deserves; none in a large sample.
-
-    In a short series the maximum often has no shocks to Rt at all, and bands that trust it cover half the time.
-    """
-    best, size = maximum.theta, len(maximum.theta)
-    if likelihood.nobs > _SETTLED or not maximum.free[SIGMA_R] or maximum.exact:
-        return []
-    # The grid passes through the maximum, to which it shrinks as the sample grows. Its range is one of growth rates.
-    sigmas = max(best[SIGMA_R], 1e-3) * 1.5 ** np.arange(-20, 25)
-    sigmas = sigmas[(sigmas * best[GAMMA] > 3e-4) & (sigmas * best[GAMMA] < 0.3)]
-    rhos = [best[RHO], *_PERSISTENCES] if maximum.free[size + RHO] else [best[RHO]]
-    combinations = free_combinations(np.where(maximum.free[size:], np.nan, maximum.beta))
-    weights, draws = [], []
-    for sigma, rho in product(sigmas, rhos):
-        theta = best.copy()
-        theta[SIGMA_R], theta[RHO] = sigma, rho
-        llf, draw = _profile(likelihood, theta, combinations)
-        weights.append(llf + np.log(sigma))
-        draws.append(draw)
-    chosen = np.searchsorted(np.cumsum(softmax(weights)), (np.arange(_RIVALS) + 0.5) / _RIVALS)
-    return [draws[index] for index in chosen]
 
 
 class Curvature:

@@ -17,6 +17,7 @@ from rtss.models.linear import (
     System,
     Terms,
     add_count_growth,
+    add_weekday_pattern,
     count_noise,
     fit_regions,
     one_region,
@@ -45,6 +46,8 @@ class GrowthModel(LinearModel):
         missing, and a report of several days is read as their sum.
     zeros : {"auto", "true", "unreported"}
         Whether a run of zeros is true, or awaits the next report.
+    weekday : bool
+        Give each weekday its own slowly changing effect on log k, with standard deviation ``sigma_weekday``.
     tests : str, optional
         A column of tests, whose growth is taken off that of the cases.
     policies, policy_lag, covariates, initial_covariates, fill
@@ -75,6 +78,7 @@ class GrowthModel(LinearModel):
         errors: str = "differenced",
         floor: float | None = None,
         zeros: str = "auto",
+        weekday: bool = False,
         tests: str | None = None,
         policies: str | Sequence[PolicySpec] = (),
         policy_lag: int = 0,
@@ -89,10 +93,14 @@ class GrowthModel(LinearModel):
         series = add_count_growth(system, "growth", reports, errors=errors)
         if tests is not None:
             system.offset(series, reports["tests_growth"][reports["in_sample"]])
+        parameters = [count_noise()]
+        if weekday:
+            parameters.append(add_weekday_pattern(system, series, reports))
+            self._label += " (with weekday effects)"
         super().__init__(
             panel,
             system,
-            [count_noise()],
+            parameters,
             link=link,
             reports=reports_for_logs(panel, None, floor, zeros),
             terms=Terms(policies, policy_lag, covariates, initial_covariates, fill),
@@ -102,6 +110,7 @@ class GrowthModel(LinearModel):
                 "errors": errors,
                 "floor": floor,
                 "zeros": zeros,
+                "weekday": weekday,
                 "tests": tests,
             },
             columns=[] if tests is None else [tests],
@@ -117,6 +126,7 @@ def fit_panel(
     errors: str = "differenced",
     floor: float | None = None,
     zeros: str = "auto",
+    weekday: bool = False,
     tests: str | None = None,
     policies: str | Sequence[PolicySpec] = (),
     policy_lag: int = 0,

@@ -22,6 +22,7 @@ from rtss.parallel import Run
 _DEFAULT_WINDOW = 7
 # The state holds about twice as many days as the window and the lag, and the work grows with its square.
 _LONGEST_REACH = 60
+_FEW_REPORTS = 4
 
 
 class LongDifferenceModel(LinearModel):
@@ -100,12 +101,20 @@ class LongDifferenceModel(LinearModel):
         trail = shares @ np.arange(len(shares)) + (lag - 1) / 2
         if trail and errors != "overlapping":
             self._label += f", whose Rt trails by {trail:.3g} days"
+        reports, notes = reports_for_logs(panel, None, floor, zeros), []
+        unused = int(((reports["covers"] >= 7) & (reports["counts"] > 0))[growth.index[growth.isna()]].sum())
+        if unused > _FEW_REPORTS:
+            notes.append(
+                f"{unused} reports of a week or more do not fit the window and the lag, and are not used. Weekly "
+                "reports need --window 7 --lag 7; the growth model uses any."
+            )
         super().__init__(
             panel,
             system,
             parameters,
             link=link,
-            reports=reports_for_logs(panel, None, floor, zeros),
+            reports=reports,
+            notes=notes,
             terms=Terms(policies, policy_lag, covariates, initial_covariates, fill),
             options={
                 **choices,

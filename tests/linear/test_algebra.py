@@ -154,3 +154,20 @@ def test_a_mixture_has_the_asked_probability_below_its_quantile(seed, probabilit
     means, sds = rng.normal(0, 3, (5, 20)), rng.lognormal(-1, 1.5, (5, 20))
     below = norm.cdf(mixture_quantile(means, sds, probability), means, sds).mean(axis=0)
     np.testing.assert_allclose(below, probability, atol=1e-6)
+
+
+def test_weekday_effects():
+    spans = np.array([1, 1, 1, 3, 1, 1, 1, 1, 3, 1, 1, 1, 1, 3, 1, 7, 7, 1])
+    ends, totals = np.cumsum(spans) - 1, dense.counts(len(spans)).to_numpy() * spans
+    days = ends[-1] + 1
+    counts = pd.Series(totals, ends).reindex(range(days), fill_value=0).set_axis(pd.date_range("2021", periods=days))
+    loadings, noise, values = dense.reports(ends, spans, totals, days, PARAMS["sigma_k"])
+    # A growth rate sees the effects as they stand on its last day: those of the latest seven days.
+    on_logs = loadings @ np.linalg.inv(np.tril(np.ones((days, days))))
+    on_effects = np.zeros((len(values), days + 7))
+    for row, end in enumerate(ends[1:]):
+        np.add.at(on_effects[row], 7 + end - (end - np.arange(days)) % 7, on_logs[row])
+    apart = np.abs(np.subtract.outer(*[np.arange(days + 7)] * 2))
+    noise += 0.4**2 * on_effects @ np.where(apart % 7, 0, 0.95 ** (apart / 7)) @ on_effects.T
+    expected = dense.condition(*dense.rt_prior(PARAMS, days - 1), loadings[:, 1:], noise, values)
+    assert_matches(rtss.GrowthModel(counts, weekday=True), {**PARAMS, "sigma_weekday": 0.4}, *expected)

@@ -73,14 +73,15 @@ def test_posteriors(shared, start, options, file, nobs):
 
 
 def test_three_years_of_messy_reports_give_plausible_rt(shared):
-    states = ["Florida", "Nebraska", "New York", "Northern Mariana Islands", "Texas", "Washington"]
+    states = ["Arizona", "Nebraska", "New York", "Northern Mariana Islands", "Texas", "Washington"]
     panel = rtss.read_panel(shared / "data" / "nyt_us-states_2023-03-23.csv").select(only=states)
     table = rtss.estimate(panel, "growth").rt()
     assert np.isfinite(table.drop(columns=["cases", "flag", "doubling_time"])).all(axis=None)
     assert (table["rt_lower"] >= 0).all()
     assert table["rt"].unstack().loc[:, "2020-05":].max(axis=None) < 3
     assert table.loc["Northern Mariana Islands"].loc["2020-05":"2020-06", "flag"].str.contains("uninformed").all()
-    # Florida reported weekly through the Delta wave.
-    florida = table.loc["Florida"]
-    assert florida.loc["2021-07-12", "rt_lower"] > 1 > florida.loc["2021-09-25", "rt_upper"]
-    assert florida["expected_cases"].sum() == pytest.approx(florida["cases"].sum(), rel=0.05)
+    arizona = table.loc["Arizona"]
+    weekly = arizona.loc["2022-05-01":"2022-09-30"]
+    assert (weekly["flag"] == "accumulated").all()
+    assert weekly.loc["2022-05-15", "rt"] > 1.1 > 0.9 > weekly.loc["2022-08-25", "rt"]
+    assert arizona["expected_cases"].sum() == pytest.approx(arizona["cases"].sum(), rel=0.05)

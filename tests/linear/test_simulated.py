@@ -157,3 +157,20 @@ def test_influence_approximates_the_effect_of_leaving_an_observation_out():
     # The count enters two growth rates.
     both = results.influence().set_index("date").loc[counts.index[120:122], "shift"].sum()
     assert both == pytest.approx(((results.params - without.params) / results.bse)["sigma_k"], rel=0.35)
+
+
+def test_bands_of_short_series_allow_for_the_error_in_the_parameters():
+    panel = growth_panel(20, 40, seed=1)
+    estimates = rtss.estimate(panel, "growth", pool=False)
+    trusting = {name: estimates[name].model.smooth(estimates[name].params, cov_type="none").rt() for name in estimates}
+    assert accuracy(pd.concat(trusting), panel)[0] < 0.6
+    assert 0.8 < accuracy(estimates.rt(), panel)[0] < 0.97
+
+
+def test_both_ways_of_widening_agree_on_a_long_series(monkeypatch):
+    counts = growth_panel(1, 400, seed=2).cases()
+    grid = rtss.GrowthModel(counts).fit().rt()[10:]
+    monkeypatch.setattr(rtss.GrowthModel, "_mixes_theta", True)
+    normal = rtss.GrowthModel(counts).fit().rt()[10:]
+    assert not normal.equals(grid)
+    np.testing.assert_allclose(normal["rt_upper"] - normal["rt"], grid["rt_upper"] - grid["rt"], rtol=0.15)

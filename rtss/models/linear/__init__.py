@@ -19,7 +19,7 @@ hooks that a model may override are at the top of ``LinearModel``.
 
 from rtss.inference.parameters import Parameter
 from rtss.inference.system import System
-from rtss.models.linear.count_growth import add_count_growth, count_noise
+from rtss.models.linear.count_growth import add_count_growth, add_weekday_pattern, count_noise
 from rtss.models.linear.inputs import Terms, one_region, sample_dates
 from rtss.models.linear.model import LinearModel
 from rtss.models.linear.panel_fit import fit_regions
@@ -30,6 +30,7 @@ __all__ = [
     "System",
     "Terms",
     "add_count_growth",
+    "add_weekday_pattern",
     "count_noise",
     "fit_regions",
     "one_region",

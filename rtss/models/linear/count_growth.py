@@ -1,6 +1,7 @@
 """The equation by which the growth of a count, from each report to the next, measures Rt."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,9 @@ import pandas as pd
 from rtss.counts import Floats
 from rtss.inference.parameters import Parameter
 from rtss.inference.system import System
+
+# The correlation of a weekday's effect with that of a week before.
+_WEEKDAY_MEMORY = 0.95
 
 
 def count_noise(name: str = "sigma_k") -> Parameter:
@@ -68,6 +72,27 @@ def add_count_growth(
     system.load(series, error, per_day, later=1)
     system.load(series, previous, -per_day, later=-1)
     return series
+
+
+def add_weekday_pattern(system: System, series: int, reports: pd.DataFrame) -> Parameter:
+    """Let the log count on each weekday have its own slowly changing effect. Returns the parameter of their sd."""
+    effects = [system.add_state(f"weekday.L{back}" if back else "weekday") for back in range(7)]
+    system.transition(effects[0], effects[6], _WEEKDAY_MEMORY)
+    system.shock(effects[0], np.sqrt(1 - _WEEKDAY_MEMORY**2), "sigma_weekday")
+    covers, steps = reports["covers"].to_numpy(), reports["step"].to_numpy()
+    ordinary = np.eye(7)[0] - np.eye(7)[1]
+    loadings, ends = np.tile(ordinary, (len(reports), 1)), np.flatnonzero(covers)
+    for previous, end in pairwise(ends):
+        if steps[end] > 1:
+            backs = (np.arange(covers[day]) + end - day for day in (end, previous))
+            this, last = (np.bincount(back % 7, minlength=7) / len(back) for back in backs)
+            loadings[end] = (this - last) / steps[end]
+    for back, state in enumerate(effects):
+        system.initial(state, 1, "sigma_weekday")
+        system.load(series, state, loadings[reports["in_sample"], back], later=ordinary[back])
+        if back:
+            system.transition(state, effects[back - 1], 1)
+    return Parameter("sigma_weekday", 0.2, "sd", "normal(0, 1)")
 
 
 def _day_weights(covers: np.ndarray, steps: Floats, before: int) -> tuple[Floats, Floats]:

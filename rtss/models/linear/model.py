@@ -54,6 +54,10 @@ class LinearModel(MLEModel):
     _measures_growth = False
     # Whether the cases are among the series, so that with no other series few cases mean little evidence.
     _rests_on_cases = True
+    # Further assumptions, such as delays, to state wherever Rt is shown.
+    _assumptions: Sequence[str] = ()
+    # Whether the bands of a maximum-likelihood fit allow for the error in every parameter, and not only Rt's own.
+    _mixes_theta = False
     # What to do about a series with too few observations.
     _mend = "Give more days with counts above zero."
 
@@ -122,6 +126,10 @@ class LinearModel(MLEModel):
             initial_exog=np.append(1.0, initial.to_numpy(dtype=float)),
         )
         self.exog = self._region.exog[self._history :]
+
+    def _stated(self, scale: str | None = None) -> str:
+        """The assumptions; ``scale`` replaces what the link says of the generation time."""
+        return "; ".join([scale or str(self._link), *self._assumptions])
 
     @property
     def _regressors(self) -> list[str]:

@@ -13,8 +13,9 @@ from scipy import stats
 
 from rtss.counts import Floats
 from rtss.errors import ConvergenceWarning, FitError, InferenceWarning, OptionError, check_choice, check_level
-from rtss.inference.maximum import Curvature, cluster, maximise, rivals
+from rtss.inference.maximum import Curvature, cluster, maximise
 from rtss.inference.region import Draw
+from rtss.inference.rivals import grid_rivals, normal_rivals
 from rtss.models.linear.pool import Pool, influence_note
 from rtss.models.linear.rt import LinearRt
 from rtss.output.summary import Summary
@@ -107,7 +108,7 @@ class PooledResults:
         if "rho" not in self._fixed and self.params["rho"] < 0.5:
             self.notes.append(
                 f"rho is only {self.params['rho']:.2f}, so Rt may be following noise in the reports. "
-                "Look at the influential observations, or fix rho."
+                "Fix rho (--fix rho=0.95), or allow for a weekday pattern (--model growth --weekday)."
             )
 
     @property
@@ -120,7 +121,11 @@ class PooledResults:
 
     @cached_property
     def _rivals(self) -> list[Draw]:
-        return rivals(self._pool.likelihood, self._maximum)
+        pool = self._pool
+        # Near its bound at 0 the likelihood of sigma_r is far from normal.
+        if pool.first._mixes_theta and not self.params["sigma_r"] < 2 * self.bse["sigma_r"]:
+            return normal_rivals(pool.likelihood, pool.parameters, self._maximum, self._classical)
+        return grid_rivals(pool.likelihood, self._maximum)
 
     @cached_property
     def _classical(self) -> Floats:
@@ -177,7 +182,7 @@ class PooledResults:
             "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
             "Standard errors": self.cov_type,
         }
-        notes = [*self.notes, f"Assumed: {first._link}."]
+        notes = [*self.notes, f"Assumed: {first._stated()}."]
         notes += ["Parameters with no standard error were held fixed.", influence_note(self.influence(3))]
         return Summary(f"{first._label}, by maximum likelihood", facts, self.parameter_table(), notes)
 

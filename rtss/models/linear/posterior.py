@@ -191,7 +191,7 @@ class PosteriorResults:
     def _assumptions(self) -> str:
         first, gamma = self._pool.first, self.params["gamma"]
         scale = f"exponential generation time with γ = {gamma:.3g}" + " (posterior mean)" * ("gamma" in self._priors)
-        return f"{first._label}, posterior; {scale if first._link.generation_time is None else first._link}."
+        return f"{first._label}, posterior; {first._stated(scale if first._link.generation_time is None else None)}."
 
     @property
     def _caption(self) -> str:

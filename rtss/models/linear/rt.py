@@ -46,7 +46,7 @@ class LinearRt(RtResults):
 
     @property
     def assumptions(self) -> str:
-        return f"{self.model._label}; {self.model._link}."
+        return f"{self.model._label}; {self.model._stated()}."
 
     @property
     def _title(self) -> str:
