@@ -60,9 +60,7 @@ def main() -> None:
         table = pd.DataFrame({name: measure(path) for name, path in files.items()}).T
     print(table.round(2).to_string())
     ratio = table.loc["ten times NYT"] / table.loc["NYT states"]
-    print(
-        f"\nTen times the file costs {ratio['seconds']:.1f} times the time and {ratio['megabytes']:.1f} times the memory."
-    )
+    print(f"\nTen times the file: {ratio['seconds']:.1f} times the time, {ratio['megabytes']:.1f} times the memory.")
 
 
 if __name__ == "__main__":

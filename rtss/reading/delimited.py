@@ -44,6 +44,7 @@ def read_delimited(content: bytes, origin: Origin) -> Table:
     lengths = pc.list_value_length(all_rows).to_numpy().astype(np.int64)
     fields = pc.list_flatten(all_rows).dictionary_encode().combine_chunks()
     del chunks, all_rows
+    pa.default_memory_pool().release_unused()
     raw_codes = fields.indices.to_numpy()
     _refuse_swallowed_rows(fields.dictionary, raw_codes, lengths, separator, origin)
     codes, cells = encode(fields.dictionary, origin.options.missing)

@@ -124,7 +124,12 @@ def name_regions(dated: Dated, columns: tuple[str, ...], *, line_list: bool = Fa
         groups = _fill_blanks(dated, columns, labels, groups, line_list)
     _merge_spellings(dated, labels, groups, line_list)
     codes, names = pd.factorize(np.array(labels, dtype=object), sort=True)
-    return Regions(columns, list(names), codes[groups]).take(slice(None))
+    regions = Regions(columns, list(names), codes[groups]).take(slice(None))
+    sizes = np.bincount(regions.codes)
+    if not line_list and sizes.min() <= 2 and np.median(sizes) >= 10:
+        rare = listing(map(quoted, compress(regions.names, sizes <= 2)), 5)
+        table.log.note(f"Regions with only a row or two, which may be misspelled: {rare}.")
+    return regions
 
 
 def _fill_blanks(

@@ -198,7 +198,7 @@ def _moved_to_week_ends(dated: Dated) -> Dated:
     table, name = dated.table, dated.names[0]
     if table.options.weeks in ("iso", "mmwr"):
         table.options.refuse(["weeks"], f"{name!r} holds dates, so it takes ending or starting")
-    steps: Integers = np.diff(np.unique(dated.days))
+    steps = np.diff(np.unique(dated.days)).astype(np.int64)
     weekly = len(steps) > 0 and not (steps % 7).any()
     if table.options.weeks and (steps < 7).any():
         table.options.refuse(["weeks"], f"the dates in {name!r} are not a week apart")

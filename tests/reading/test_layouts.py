@@ -153,6 +153,10 @@ def test_a_stray_spelling_does_not_make_a_region(spelling):
     assert_counts(read(NEW.assign(region=NEW["region"].mask(NEW.index == 3, spelling))))
 
 
+def test_a_misspelled_region_is_pointed_out():
+    assert "may be misspelled: 'Adler'" in notes(read(NEW.assign(region=NEW["region"].mask(NEW.index == 3, "Adler"))))
+
+
 def test_merged_cells():
     table = NEW.sort_values("region")
     assert_counts(read(table.assign(region=table["region"].mask(table["region"].duplicated()))))
