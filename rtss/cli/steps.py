@@ -36,7 +36,7 @@ def inputs(file: str, *groups: dict[str, Any]) -> list[str]:
     """Every argument that may name an input file."""
     values = [value for group in groups for value in group.values()]
     texts = [text for value in values for text in (value if isinstance(value, list) else [value])]
-    return [file, *(text for text in texts if isinstance(text, str) and len(text) < 250)]
+    return [file, *(text.partition("::")[0] for text in texts if isinstance(text, str) and len(text) < 250)]
 
 
 def read(file: str, reading: dict[str, Any]) -> Panel:

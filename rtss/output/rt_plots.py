@@ -93,7 +93,7 @@ def plot_standings(standings: pd.DataFrame, ax: Axes | None = None, *, caption: 
     ax.set_ylim(len(standings) - 0.4, -0.6)
     ax.set_xlim(right=min(ax.get_xlim()[1], max(2 * standings["rt"].max(), 2)))
     ax.axvline(1, color="black", linewidth=0.7)
-    ax.legend(frameon=False, loc="best", fontsize=8)
+    ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=8, borderaxespad=0)
     label(ax, f"Rt on {latest:%Y-%m-%d}", f"Thick lines: 50% intervals. Thin lines: 90%. {caption}")
     return ax
 
