@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -40,8 +41,13 @@ def inputs(file: str, *groups: dict[str, Any]) -> list[str]:
 
 
 def read(file: str, reading: dict[str, Any]) -> Panel:
-    panel = rtss.read_panel(file, **reading)
-    console.show_notes(panel.notes)
+    with warnings.catch_warnings(record=True) as caught:
+        panel = rtss.read_panel(file, **reading)
+    # A doubt is both a note and a warning, and is shown once.
+    doubts = dict.fromkeys(str(warning.message) for warning in caught)
+    console.show_notes(note for note in panel.notes if note.text not in doubts)
+    for doubt in doubts:
+        console.show_warning(doubt)
     return panel
 
 
