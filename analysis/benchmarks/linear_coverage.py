@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import rtss
 from analysis.benchmarks.linear_simulation import accuracy, growth_panel
@@ -57,12 +58,12 @@ def errors() -> pd.DataFrame:
     return pd.concat(columns, axis=1)
 
 
-def policy(replications: int = 400, effect: float = -0.3) -> pd.DataFrame:
+def policy(replications: int = 400, regions: int = 20, effect: float = -0.3) -> pd.DataFrame:
     """A known effect of a policy in 20 regions of 60 days: its mean estimate, and the coverage of 95% intervals."""
     rows = []
     for seed in range(replications):
-        pooled = rtss.estimate(growth_panel(20, 60, seed, effect), "growth", policies=["policy"]).pooled
-        for cov, critical in (("classical", 1.960), ("clustered", 2.093)):
+        pooled = rtss.estimate(growth_panel(regions, 60, seed, effect), "growth", policies=["policy"]).pooled
+        for cov, critical in (("classical", stats.norm.isf(0.025)), ("clustered", stats.t.isf(0.025, regions - 1))):
             estimate, error = pooled.params["policy"], np.sqrt(pooled.cov_params(cov).loc["policy", "policy"])
             rows.append({"cov": cov, "estimate": estimate, "coverage": abs(estimate - effect) < critical * error})
     return pd.DataFrame(rows).groupby("cov").mean()

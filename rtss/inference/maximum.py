@@ -1,7 +1,7 @@
 """Maximum likelihood, with the regression coefficients solved for exactly, and its standard errors."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -71,6 +71,8 @@ def maximise(
     on_step: Callable[[], None] | None = None,
 ) -> Maximum:
     """Maximise over the elements of (theta, beta) that are NaN in ``fixed``."""
+    # A negative rho fits noise by letting Rt zigzag from day to day, so the search keeps away from it.
+    parameters = [replace(each, kind="decay") if each.kind == "persistence" else each for each in parameters]
     free = np.flatnonzero(np.isnan(fixed[: len(parameters)])).tolist()
     combinations = free_combinations(fixed[len(parameters) :])
     units = np.array([parameters[i].start if parameters[i].kind == "sd" else 1.0 for i in free])

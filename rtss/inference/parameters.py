@@ -16,18 +16,18 @@ class Parameter:
     """A name, a typical value, the values it may take, and its default prior as ``--prior`` writes it.
 
     An ``sd`` is 0 or more and enters only through its square; ``positive`` is above 0; a ``correlation`` lies
-    between −1 and 1; ``persistence`` may go a little above 1.
+    between −1 and 1; ``persistence`` may go a little above 1, and ``decay`` is a persistence of 0 or more.
     """
 
     name: str
     start: float
-    kind: Literal["sd", "positive", "correlation", "persistence", "real"]
+    kind: Literal["sd", "positive", "correlation", "persistence", "decay", "real"]
     prior: str
 
     @property
     def bounds(self) -> tuple[float, float]:
-        upper = {"correlation": 1.0, "persistence": LARGEST_RHO}.get(self.kind, math.inf)
-        return {"sd": 0.0, "positive": 0.0, "real": -math.inf}.get(self.kind, -1.0), upper
+        upper = {"correlation": 1.0, "persistence": LARGEST_RHO, "decay": LARGEST_RHO}.get(self.kind, math.inf)
+        return {"sd": 0.0, "positive": 0.0, "decay": 0.0, "real": -math.inf}.get(self.kind, -1.0), upper
 
     def check(self, value: float) -> None:
         lower, upper = self.bounds

@@ -174,3 +174,14 @@ def test_both_ways_of_widening_agree_on_a_long_series(monkeypatch):
     normal = rtss.GrowthModel(counts).fit().rt()[10:]
     assert not normal.equals(grid)
     np.testing.assert_allclose(normal["rt_upper"] - normal["rt"], grid["rt_upper"] - grid["rt"], rtol=0.15)
+
+
+def test_intervals_for_a_policy_cover():
+    table = linear_coverage.policy(replications=25, regions=8)
+    np.testing.assert_allclose(table["estimate"], -0.3, atol=0.04)
+    assert (table["coverage"] >= 0.84).all()
+
+
+def test_rt_does_not_zigzag_after_alternating_counts():
+    counts = dense.counts() * np.tile([1.5, 0.6], 20)
+    assert rtss.GrowthModel(counts).fit().rt()["rt"][3:].diff().abs().max() < 0.3

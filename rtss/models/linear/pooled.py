@@ -105,7 +105,7 @@ class PooledResults:
                 "sigma_r is estimated as 0, so Rt is a smooth curve; its band allows for the changes that the data "
                 "cannot rule out. More days, more regions or --method bayes would show them."
             )
-        if "rho" not in self._fixed and self.params["rho"] < 0.5:
+        elif "rho" not in self._fixed and self.params["rho"] < 0.5:
             self.notes.append(
                 f"rho is only {self.params['rho']:.2f}, so Rt may be following noise in the reports. "
                 "Fix rho (--fix rho=0.95), or allow for a weekday pattern (--model growth --weekday)."
