@@ -72,9 +72,9 @@ def classify_reports(counts: Floats, covers: Integers, zeros: str = "auto", *, c
 def _mend_first_report(counts: Floats, covers: Integers, codes: Integers) -> None:
     """Nothing earlier says what the first report covers, so before two long reports it is taken to be like them."""
     positive = np.flatnonzero(counts > 0)[:3]
-    if len(positive) < 3 or covers[positive[0]] != 1 or (span := covers[positive[1:]].min()) < 5:
+    if len(positive) < 3 or covers[positive[0]] != 1 or (span := int(covers[positive[1:]].min())) < 5:
         return
-    first = positive[0]
+    first = int(positive[0])
     if first + 1 < span:
         counts[: first + 1], codes[: first + 1] = np.nan, _MISSING
     else:
@@ -99,8 +99,8 @@ def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, z
         count = 0.0 if np.isnan(count) else count
         large = very_large = 0
         for size in sizes:
-            large += size >= _LARGE_REPORT
-            very_large += size >= _VERY_LARGE_REPORT
+            large += 1 if size >= _LARGE_REPORT else 0
+            very_large += 1 if size >= _VERY_LARGE_REPORT else 0
         known = min(positives, len(sizes))
         batched = day - last_gap < _NEIGHBOURHOOD_DAYS or waiting
         if count == 0:

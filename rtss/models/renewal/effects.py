@@ -16,10 +16,14 @@ from rtss.models.renewal.priors import Bank
 from rtss.models.renewal.smoothing import filter_under, normalised
 from rtss.models.renewal.system import INFECT, LEVEL, report_density
 
-# With this many regions, their disagreement can widen the intervals.
+# With this many regions, the standard errors come from how far the regions disagree.
 LEAST_CLUSTERS = 10
 # The prior sd of a regressor's effect on log Rt over its whole range. It matters only where the data are silent.
 PRIOR_SD = 2.0
+# The prior that predicts best tends to be too smooth about the days on which a regressor changes, which makes the
+# model's own intervals too narrow. Where those are used, each prior's chance is multiplied by this power of the
+# standard error that it gives. The power is set by coverage in simulation.
+CAUTION = 6.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,8 @@ class Effects:
     terms: tuple[str, ...]
     mean: Floats
     cov: Floats
-    clustered: bool = False
+    # Of the t distribution for intervals: finite where the errors are clustered by region.
+    degrees: float = np.inf
     converged: bool = True
 
 
@@ -80,6 +85,9 @@ def improve(effects: Effects, regions: list[Quadratics], free: np.ndarray, range
     slope = np.array([region.slope[:, free] for region in regions])
     curvature = np.array([region.curvature[:, free][:, :, free] for region in regions])
     firmness = np.diag((ranges[free] / PRIOR_SD) ** 2)
+    clustered = len(regions) >= LEAST_CLUSTERS
+    if not clustered:
+        height = height - CAUTION * np.log((curvature + firmness).diagonal(axis1=2, axis2=3)).mean(axis=2) / 2
     step, popularity = np.zeros(free.sum()), np.zeros(height.shape[1])
     for _ in range(60):
         slopes = slope - curvature @ step
@@ -94,12 +102,14 @@ def improve(effects: Effects, regions: list[Quadratics], free: np.ndarray, range
     gaps = slopes - scores[:, None]
     inverse = np.linalg.inv(complete)
     cov = inverse + inverse @ np.einsum("rp,rpk,rpl->kl", weights, gaps, gaps) @ inverse
-    clustered = len(regions) >= LEAST_CLUSTERS
     if clustered:
-        sandwich = cov @ scores.T @ scores @ cov * len(regions) / (len(regions) - 1)
-        widening = np.sqrt(np.maximum(sandwich.diagonal() / cov.diagonal(), 1))
-        cov *= np.outer(widening, widening)
+        # The jackknife: how far the estimate moves when a region is left out.
+        others = complete - np.einsum("rp,rpkl->rkl", weights, curvature)
+        moves = np.linalg.solve(others, scores[..., None])[..., 0] @ complete @ cov
+        # A trace of the model's covariance keeps the matrix regular when there are more terms than regions.
+        cov = moves.T @ moves * (len(regions) - 1) / len(regions) + 0.02 * cov
     mean, full_cov = effects.mean.copy(), np.zeros(effects.cov.shape)
     mean[free] += step
     full_cov[np.ix_(free, free)] = cov
-    return Effects(effects.terms, mean, full_cov, clustered, bool((np.abs(step) < 0.2 * np.sqrt(cov.diagonal())).all()))
+    converged = bool((np.abs(step) < 0.2 * np.sqrt(cov.diagonal())).all())
+    return Effects(effects.terms, mean, full_cov, len(regions) - 1 if clustered else np.inf, converged)

@@ -62,8 +62,7 @@ def filter_level(
         np.array([noise.poisson for noise in noises]),
     )
     dispersions = np.array([max(noise.dispersion, LEAST_DISPERSION) for noise in noises])
-    # Jumps are only recognised later, and a wave's period hardly matters for one day's step.
-    priors = [prior for prior in bank if prior.family == "drift"]
+    priors = [prior for prior in bank if prior.real_time]
     density, means, variances = np.zeros((3, epidemic.days, len(priors)))
     for column, prior in enumerate(priors):
         prior.impose(system)
@@ -139,7 +138,8 @@ def _extended_filter(
                 spread, miss = noise + max(cov[tally, tally], 0.0), observed[day, step] - total
                 score = miss / np.sqrt(spread + 1)
                 density = -0.5 * np.log(spread + 1) - 3 * np.log1p(score**2 / 5)  # Student-t, 5 degrees
-                unexplained = max(miss**2 / TAIL**2 - spread - 1, 0.0)
+                # Far misses count for less; so do large ratios, after which a linear step in log Rt would overshoot.
+                unexplained = max(miss**2 / TAIL**2 - 1, spread * (1 + miss / (total + 3)) / 1.3, spread) - spread
                 if stream == 0 and total > 0.5 and last_score * np.sign(score) > 1:
                     # One far miss is an outlier. After another to the same side, all counts were misjudged alike.
                     for i in counts:
@@ -155,4 +155,4 @@ def _extended_filter(
                 bounds, target, source, weight, shift, variance, observed,
                 step_mean, step_variance, cross, log_density, mean, cov, day, day + 1, done, step + 1,
             )  # fmt: skip
-            log_density[step, day], done = density, step + 1
+            log_density[step, day], done = density, np.int64(step + 1)

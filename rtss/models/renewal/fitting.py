@@ -11,13 +11,21 @@ from rtss.errors import FitError
 from rtss.models.renewal.effects import Effects, Quadratics, quadratics, sensitivity
 from rtss.models.renewal.filtering import filter_level
 from rtss.models.renewal.forecasting import Outlook, outlook
-from rtss.models.renewal.kalman import System
-from rtss.models.renewal.noise import OUTLIER_SCORE, SCALES, Noise
-from rtss.models.renewal.options import DEATHS_PREFIX, Options
+from rtss.models.renewal.kalman import System, run_filter
+from rtss.models.renewal.noise import OUTLIER_SCORE, SCALES, Noise, skewless
+from rtss.models.renewal.options import DEATHS_PREFIX, DEATHS_RATIO, Options
 from rtss.models.renewal.priors import Bank, choose_bank
 from rtss.models.renewal.region import Prepared, Region, prepare
 from rtss.models.renewal.smoothing import Average, Normal, average_priors, find_path, system_about
-from rtss.models.renewal.system import START_LEVEL_SD, WIDEST_LEVEL, Path, expected_reports, infectiousness
+from rtss.models.renewal.system import (
+    REPORT,
+    START_LEVEL_SD,
+    WIDEST_LEVEL,
+    Path,
+    expected_reports,
+    infectiousness,
+    stream_step,
+)
 from rtss.models.results import add_flag
 
 # Rt is uninformed where log Rt is this uncertain, or fewer people than this are infectious in a week.
@@ -69,21 +77,23 @@ def fit_region(region: Region, options: Options, effects: Effects) -> Fit:
     epidemic, frame, cases = prepared.epidemic, prepared.frame, model.noises[0]
     response = sensitivity(average.system, prepared.regressors)
     variance = average.level.variance + ((response @ effects.cov) * response).sum(axis=1)
-    smoothed = _on_region_days(prepared, Normal(average.level.mean, variance), options, frame.start)
+    smoothed = _on_region_days(prepared, Normal(average.level.mean, variance), options, prepared.opening, causal=False)
 
     parameters, log_errors = _parameters(model, average, options)
     live = prepare(region, options, effects.mean, causal=True)
-    log_ratios = [0.0, *(np.log(value) for name, value in parameters.items() if name == DEATHS_PREFIX + "ratio")]
+    log_ratios = [0.0, *(np.log(value) for name, value in parameters.items() if name == DEATHS_RATIO)]
     noises = [noise.parameters for noise in model.noises]
     level = filter_level(live.epidemic, noises, log_ratios, model.bank, "dispersion" not in options.fixed)
-    filtered = _on_region_days(live, level, options, live.first_report)
+    filtered = _on_region_days(live, level, options, live.first_report, causal=True)
     _check_finite(smoothed.mean, smoothed.variance, filtered.mean, filtered.variance)
 
-    residuals = frame.to_region(cases.residuals, np.nan)
-    flags = add_flag(prepared.reports.flags, np.abs(residuals) > OUTLIER_SCORE, "outlier")
+    flags = prepared.reports.flags
+    flags = add_flag(flags, np.abs(frame.to_region(cases.residuals, 0.0)) > OUTLIER_SCORE, "outlier")
     few = frame.to_region(7 * infectiousness(epidemic, average.path) < UNINFORMED_CASES, True)
+    few[: prepared.first_case] = True
     flags = add_flag(flags, few | (frame.to_region(variance, np.inf) > UNINFORMED_SD**2), "uninformed")
     expected = frame.to_region(expected_reports(epidemic, average.path)[0] * cases.weekday, 0.0)
+    expected[: prepared.first_case][region.cases[0][: prepared.first_case] == 0] = 0
     if "imported" in region.others:
         expected += np.maximum(np.nan_to_num(region.others["imported"][0]), 0)
     families: dict[str, float] = {}
@@ -94,7 +104,7 @@ def fit_region(region: Region, options: Options, effects: Effects) -> Fit:
         filtered,
         frame.to_region(response, 0.0),
         expected,
-        residuals,
+        frame.to_region(_innovations(average.system, cases), np.nan),
         flags,
         parameters,
         log_errors,
@@ -104,23 +114,33 @@ def fit_region(region: Region, options: Options, effects: Effects) -> Fit:
     )
 
 
-def _on_region_days(prepared: Prepared, level: Normal, options: Options, known_from: int) -> Normal:
-    """Log Rt on the region's days. Before ``known_from`` there is only the prior."""
+def _on_region_days(prepared: Prepared, level: Normal, options: Options, known_from: int, *, causal: bool) -> Normal:
+    """Log Rt on the region's days. Before ``known_from`` there is only the prior, into which the first value fades."""
     log_rt = np.clip(level.mean + prepared.epidemic.offset, -WIDEST_LEVEL, WIDEST_LEVEL)
     mean, variance = prepared.frame.to_region(log_rt, 0.0), prepared.frame.to_region(level.variance, 0.0)
-    mean[: max(known_from, 0)], variance[: max(known_from, 0)] = 0.0, START_LEVEL_SD**2
+    memory = (not causal) * 0.9 ** np.arange(known_from, 0, -1)
+    mean[:known_from] = memory * mean[known_from]
+    variance[:known_from] = memory**2 * variance[known_from] + (1 - memory**2) * START_LEVEL_SD**2
     return Normal(mean, np.minimum(variance + options.generation_time_variance(mean), WIDEST_LEVEL))
+
+
+def _innovations(system: System, noise: Noise) -> Floats:
+    """Each report's standardised distance from its prediction, which does not excuse the outliers."""
+    filtered, report = run_filter(system), stream_step(0, REPORT)
+    variance = filtered.variance[:, report] - system.variance[:, report] * (1 - 1 / noise.inflation)
+    return skewless(noise.stream.counts, np.maximum(filtered.mean[:, report], 0), np.maximum(variance, 0))
 
 
 def _parameters(model: Linearised, average: Average, options: Options) -> tuple[dict[str, float], dict[str, float]]:
     """The region's own parameters, and the standard errors of the logarithms of those that have one."""
-    values, log_errors = {}, {}
+    values: dict[str, float] = {}
+    log_errors: dict[str, float] = {}
     for index, noise in enumerate(model.noises):
         prefix = DEATHS_PREFIX * index
         values |= {prefix + name: value for name, value in asdict(noise.parameters).items()}
         log_errors |= {prefix + name: error for name, error in zip(SCALES, noise.log_errors, strict=True)}
         if index:
-            values[prefix + "ratio"] = float(np.exp(average.path.log_ratios[index].mean()))
+            values[DEATHS_RATIO] = float(np.exp(average.path.log_ratios[index][0]))
     terms = set(values) | {"sigma_r", "phi"}
     return values | {name: value for name, value in options.fixed.items() if name in terms}, log_errors
 

@@ -76,13 +76,12 @@ def _fit_recursion(targets: list[Floats], order: int) -> tuple[Floats, list[Floa
         denominator = np.r_[1.0, np.linalg.lstsq(stacked[:, 1:], -stacked[:, 0])[0]]
         if np.abs(np.roots(denominator)).max() > 0.97 or denominator.sum() < _LEAST_DAMPING:
             return None
-        undo = np.linalg.inv(_lagged(np.pad(denominator, (0, length - order - 1)), length - 1))
+        undo[:] = np.linalg.inv(_lagged(np.pad(denominator, (0, length - order - 1)), length - 1))
     numerators = []
     for target, first in zip(targets, first_lags, strict=True):
         numerator = np.zeros(order + 1)
         numerator[first:] = np.linalg.lstsq(undo[:, first : order + 1], target)[0]
-        numerator *= denominator.sum() / numerator.sum()
         if np.abs(undo[:, : order + 1] @ numerator - target).sum() > TOLERANCE:
             return None
-        numerators.append(numerator)
+        numerators.append(numerator * denominator.sum() / numerator.sum())
     return denominator, numerators

@@ -12,7 +12,7 @@ import pandas as pd
 from rtss.delays import DistributionSpec
 from rtss.errors import DataError, OptionError
 from rtss.models.renewal.effects import Effects, Quadratics, improve
-from rtss.models.renewal.fitting import fit_region, region_quadratics
+from rtss.models.renewal.fitting import Fit, fit_region, region_quadratics
 from rtss.models.renewal.options import Numbers, Options, check_options
 from rtss.models.renewal.region import Region, split_regions
 from rtss.models.renewal.results import PooledRenewalResults, RenewalResults
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from rtss.covariates.policies import PolicySpec
 
 _MOST_ROUNDS = 6
+# Threads start at once but share Python between the kernels; beyond this many regions processes are quicker.
+_MOST_FOR_THREADS = 400
 
 
 class RenewalModel:
@@ -105,7 +107,7 @@ class RenewalModel:
     def fit(self, *, fix: Mapping[str, float] | pd.Series | None = None) -> RenewalResults:
         """Fit the model. ``fix`` holds parameters at given values: any of ``params``, ``sigma_r`` and ``phi``."""
         options = self._options_with(fix=None if fix is None else dict(fix))
-        return _fit_alone(self._region, options, self._terms)
+        return RenewalResults(self._region, options, *_fit_alone(self._region, options, self._terms))
 
 
 def fit_panel(
@@ -154,7 +156,9 @@ def fit_panel(
     notes = [note for other in others.values() for note in other.notes]
     if terms and (len(regions) > 1 if pool is None else pool):
         return _fit_pooled(regions, options, terms, run, notes)
-    results, failures = map_regions(partial(_fit_alone, options=options, terms=terms), regions, run, threads=True)
+    task = partial(_fit_alone, options=options, terms=terms)
+    fits, failures = map_regions(task, regions, run, threads=len(regions) <= _MOST_FOR_THREADS)
+    results = {name: RenewalResults(regions[name], options, *fit) for name, fit in fits.items()}
     return PanelFit(results, failures, notes=notes)
 
 
@@ -204,9 +208,9 @@ def _check_identified(changes: pd.DataFrame, ranges: np.ndarray) -> None:
     check_rank(changes)
 
 
-def _fit_alone(region: Region, options: Options, terms: tuple[str, ...]) -> RenewalResults:
+def _fit_alone(region: Region, options: Options, terms: tuple[str, ...]) -> tuple[Effects, Fit]:
     effects = _estimate_effects([region], options, terms, lambda trial: [region_quadratics(region, options, trial)])
-    return RenewalResults(region, options, effects, fit_region(region, options, effects))
+    return effects, fit_region(region, options, effects)
 
 
 def _fit_pooled(
@@ -220,4 +224,4 @@ def _fit_pooled(
     fits, failures = map_regions(partial(fit_region, options=options, effects=effects), regions, run, threads=True)
     results = {name: RenewalResults(regions[name], options, effects, fit, pooled=True) for name, fit in fits.items()}
     pooled = PooledRenewalResults(effects, results, options)
-    return PanelFit(results, failures, pooled, [*notes, *map(Note, pooled.notes)])
+    return PanelFit(results, failures, pooled, notes)

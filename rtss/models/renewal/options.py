@@ -23,7 +23,7 @@ _NOISE_RANGES = {
     "weekday_memory": (0, 1),
 }
 _PRIOR_RANGES = {"sigma_r": (0, 1), "phi": (0, 0.999)}
-DEATHS_PREFIX = "deaths."
+DEATHS_PREFIX, DEATHS_RATIO = "deaths.", "deaths.ratio"
 
 Numbers = str | float | Sequence[float] | Floats
 
@@ -153,7 +153,7 @@ def _check_fixed(fix: Mapping[str, float], has_deaths: bool, terms: Sequence[str
     ranges: dict[str, tuple[float, float]] = {**_NOISE_RANGES, **_PRIOR_RANGES}
     if has_deaths:
         ranges |= {DEATHS_PREFIX + name: ends for name, ends in _NOISE_RANGES.items()}
-        ranges[DEATHS_PREFIX + "ratio"] = (1e-9, 1e3)
+        ranges[DEATHS_RATIO] = (1e-9, 1e3)
     if clashes := [term for term in terms if term in ranges]:
         raise OptionError(f"The term {clashes[0]!r} has the name of a parameter of the model. Rename its column.")
     ranges |= dict.fromkeys(terms, (-1e6, 1e6))

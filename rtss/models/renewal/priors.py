@@ -37,6 +37,8 @@ class Prior:
     phi: float = 0.0
     pull: float = 0.0
     bend_memory: float = 0.0
+    # Whether the filter uses it too. Jumps and the exact period of a wave are only recognised later.
+    real_time: bool = False
 
     @property
     def shocks(self) -> dict[int, Shock]:
@@ -66,17 +68,18 @@ class Prior:
 
 def drift(sd: float, phi: float) -> Prior:
     """Daily changes of log Rt that have the given sd and autocorrelation."""
-    return Prior("drift", slope=Shock(sd * np.sqrt(1 - phi**2)), phi=phi)
+    return Prior("drift", slope=Shock(sd * np.sqrt(1 - phi**2)), phi=phi, real_time=True)
 
 
-def wave(period: float, damping: float, sd: float) -> Prior:
+def wave(period: float, damping: float, sd: float, *, real_time: bool = False) -> Prior:
     """A noisy, damped swing about Rt = 1, as when people grow careful while cases rise and careless as they fall."""
     angle, memory = 2 * np.pi / period, 0.7
     radius = np.exp(-damping * angle)
     phi, pull = radius**2, 1 + radius**2 - 2 * radius * np.cos(angle)
     transition = np.array([[memory, 0, 0], [memory, phi, -pull], [memory, phi, 1 - pull]])
     unit_variance = np.linalg.solve(np.eye(9) - np.kron(transition, transition), np.ones(9))[-1]
-    return Prior("waves", bend=Shock(sd / np.sqrt(unit_variance)), phi=phi, pull=pull, bend_memory=memory)
+    bend = Shock(sd / np.sqrt(unit_variance))
+    return Prior("waves", bend=bend, phi=phi, pull=pull, bend_memory=memory, real_time=real_time)
 
 
 # Each prior with its log probability before the data.
@@ -90,7 +93,8 @@ def _share(probability: float, priors: list[Prior]) -> Bank:
 BANK: Bank = {
     **_share(0.14, [drift(sd, 0.0) for sd in (0.005, 0.015, 0.035, 0.08)]),
     **_share(0.22, [drift(sd, 0.85) for sd in (0.006, 0.012, 0.025, 0.05)]),
-    **_share(0.28, [wave(period, 0.25, sd) for period in (30, 50, 80, 130) for sd in (0.13, 0.28)]),
+    **_share(0.14, [wave(period, 0.25, 0.28) for period in (30, 50, 80, 130)]),
+    **_share(0.14, [wave(period, 0.25, 0.15, real_time=True) for period in (30, 50, 80, 130)]),
     **_share(0.14, [wave(period, 0.08, 0.17) for period in (40, 53, 70, 95)]),
     **_share(0.11, [Prior("steps", level=Shock(0.002, 1 / 40, 0.35))]),
     **_share(0.11, [Prior("turns", slope=Shock(0.003, 1 / 35, 0.09), phi=0.7)]),
@@ -105,6 +109,6 @@ def choose_bank(fixed: Mapping[str, float], has_effects: bool) -> Bank:
     if "sigma_r" in fixed or "phi" in fixed:
         sds = [fixed["sigma_r"]] if "sigma_r" in fixed else [0.001, 0.003, 0.008, 0.02, 0.05]
         phis = [fixed["phi"]] if "phi" in fixed else [0.0, 0.5, 0.8, 0.95]
-        return _share(1, [Prior("drift", slope=Shock(sd), phi=phi) for sd in sds for phi in phis])
+        return _share(1, [Prior("drift", slope=Shock(sd), phi=phi, real_time=True) for sd in sds for phi in phis])
     # A pull towards Rt = 1 would be mistaken for the effect of a policy, or would hide one.
     return {prior: chance for prior, chance in BANK.items() if not (has_effects and prior.pull)}

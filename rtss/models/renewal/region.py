@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtss.counts import Floats, Integers
 from rtss.errors import DataError, FitError
-from rtss.models.renewal.options import Options
+from rtss.models.renewal.options import DEATHS_RATIO, Options
 from rtss.models.renewal.system import Epidemic, Stream, convolve
 from rtss.models.results import region_title
 from rtss.panel import Panel
@@ -79,7 +79,7 @@ class Frame:
         padding = np.full((max(-self.start, 0), *daily.shape[1:]), before, dtype=daily.dtype)
         return np.concatenate([padding, daily[max(self.start, 0) :]])
 
-    def to_region(self, daily: Floats, before: float) -> Floats:
+    def to_region(self, daily: np.ndarray, before: float) -> np.ndarray:
         padding = np.full((max(self.start, 0), *daily.shape[1:]), before)
         return np.concatenate([padding, daily[max(-self.start, 0) :]])
 
@@ -93,6 +93,17 @@ class Prepared:
     reports: Reports
     regressors: Floats
     first_report: int
+
+    @property
+    def opening(self) -> int:
+        """The first day that the first report covers."""
+        return self.frame.start + self.epidemic.lags.lead + self.epidemic.lags.order
+
+    @property
+    def first_case(self) -> int:
+        """The first day that any report above zero covers."""
+        day = int(np.argmax(self.reports.counts > 0))
+        return max(day + 1 - int(self.reports.covers[day]), 0)
 
 
 def prepare(region: Region, options: Options, effects: Floats, *, causal: bool = False) -> Prepared:
@@ -208,10 +219,17 @@ def _deaths(region: Region, options: Options, frame: Frame, first: int, causal: 
     if np.isnan(deaths).all():
         _check_overlap(region, "deaths", deaths, first)
     covers = frame.to_fit(reports.covers, 1)
-    return Stream(frame.to_fit(deaths, np.nan), covers, np.ones(len(covers)))
+    return Stream(frame.to_fit(deaths, np.nan), covers, np.ones(len(covers)), options.fixed.get(DEATHS_RATIO))
 
 
-def too_few_tests(region: Region) -> np.ndarray:
-    """The days with fewer tests than cases."""
-    tests = _daily(region.others["tests"])
-    return (tests > 0) & (tests < _daily(region.cases))
+def notes_on_tests(region: Region) -> list[str]:
+    """Where the tests are fewer than the cases, or start later or stop sooner than they do."""
+    tests, cases = _daily(region.others["tests"]), _daily(region.cases)
+    notes = []
+    if (short := (tests > 0) & (tests < cases)).any():
+        notes.append(f"There are fewer tests than cases on {region.when(short)}. Do they include the positives?")
+    tested, ill = np.flatnonzero(tests > 0), np.flatnonzero(cases > 0)
+    if tested[0] > ill[0] + 7 or tested[-1] < ill[-1] - 7:
+        first, last = region.dates[tested[[0, -1]]]
+        notes.append(f"Tests are known from {first:%Y-%m-%d} to {last:%Y-%m-%d}, and taken as constant outside that.")
+    return notes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from rtss.counts import Floats
 from rtss.errors import OptionError, check_level, suggest
@@ -16,7 +16,7 @@ from rtss.models.renewal.effects import Effects
 from rtss.models.renewal.fitting import Fit, Linearised
 from rtss.models.renewal.forecasting import draw_paths
 from rtss.models.renewal.options import Options
-from rtss.models.renewal.region import Region, too_few_tests
+from rtss.models.renewal.region import Region, notes_on_tests
 from rtss.models.renewal.smoothing import Normal
 from rtss.models.results import Paths, RtResults, rt_table
 from rtss.output.summary import Summary
@@ -32,13 +32,13 @@ def _effect_table(effects: Effects, level: float) -> pd.DataFrame:
     check_level(level)
     error = np.sqrt(effects.cov.diagonal())
     error = np.where(error > 0, error, np.nan)
-    reach = ndtri((1 + level) / 2) * error
+    reach = stdtrit(effects.degrees, (1 + level) / 2) * error
     columns = {
         "estimate": effects.mean,
         "std_error": error,
         "lower": effects.mean - reach,
         "upper": effects.mean + reach,
-        "p_value": 2 * ndtr(-np.abs(effects.mean / error)),
+        "p_value": 2 * stdtr(effects.degrees, -np.abs(effects.mean / error)),
     }
     return pd.DataFrame(columns, pd.Index(effects.terms, name="term"))
 
@@ -89,7 +89,7 @@ class PooledRenewalResults:
 
     def summary(self) -> Summary:
         """The effects, on log Rt and as percentages."""
-        errors = "the larger of the model's and those clustered by region" if self._effects.clustered else "the model's"
+        errors = "clustered by region (jackknife)" if np.isfinite(self._effects.degrees) else "the model's"
         facts = {"Regions": self._regions, "Log-likelihood": f"{self.llf:,.1f}", "Standard errors": errors}
         title = "Renewal model: common effects on log Rt"
         return Summary(title, facts, self.parameter_table(), [*self.notes, str(self._options)])
@@ -107,7 +107,7 @@ class RenewalResults(RtResults):
     prior_weights : Series
         How much of the estimate rests on each kind of movement of Rt: drift, waves, steps and turns.
     resid : Series
-        Each report's standardised distance from what the other reports predict for it.
+        Each report's standardised distance from what the earlier reports predicted for it.
     """
 
     def __init__(self, region: Region, options: Options, effects: Effects, fit: Fit, *, pooled: bool = False) -> None:
@@ -138,12 +138,7 @@ class RenewalResults(RtResults):
     @property
     def notes(self) -> list[str]:
         notes = _effect_notes(self._effects) if self._effects.terms and not self._pooled else []
-        if "tests" in self._region.others and (short := too_few_tests(self._region)).any():
-            notes.append(
-                f"There are fewer tests than cases on {self._region.when(short)}. Check that the tests include the "
-                "positive ones."
-            )
-        return notes
+        return notes + notes_on_tests(self._region) if "tests" in self._region.others else notes
 
     def parameter_table(self, level: float = 0.95) -> pd.DataFrame:
         """By term: the estimate and, where they are known, its standard error, interval and p-value."""
@@ -164,11 +159,7 @@ class RenewalResults(RtResults):
         return _percent_changes(self._effects, level)
 
     def diagnostics(self) -> pd.Series:
-        """The residuals' number, mean and sd, the outliers, and a Ljung-Box test of 14 lags for a missed pattern.
-
-        The test is on the errors of prediction from all other reports, which are a little anticorrelated even
-        where the model is right, so read a small p-value beside the plot of ``plot_diagnostics``.
-        """
+        """The residuals' number, mean and sd, the outliers, and a Ljung-Box test of 14 lags for a missed pattern."""
         residuals = self.resid.to_numpy()
         size, lags = len(residuals), np.arange(1, min(_LJUNG_BOX_LAGS, len(residuals) // 4) + 1)
         statistic = size * (size + 2) * (self._autocorrelation(len(lags)) ** 2 / (size - lags)).sum()

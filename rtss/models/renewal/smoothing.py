@@ -1,5 +1,6 @@
 """Rt given all the counts: find the path and the noise, then average over the priors."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -131,7 +132,7 @@ def settle(system: System, prior: Prior) -> tuple[System, Floats]:
     """The system under a prior, with normal stand-ins for its jumps, and each day's log-likelihood."""
     if not prior.jumps:
         return system, report_density(filter_under(system, prior))
-    system = System(*(part.copy() for part in system))
+    system = copy.deepcopy(system)
     prior.impose(system)
     mixtures = prior.mixtures(system.shift.shape[1])
     for stride in STRIDES:

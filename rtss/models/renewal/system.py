@@ -27,10 +27,13 @@ RATIO_DRIFT_SD = 0.015
 
 
 class Stream:
-    """A series of reports. ``counts`` is NaN on days with no report that the fit may use."""
+    """A series of reports. ``counts`` is NaN on days with no report that the fit may use.
 
-    def __init__(self, counts: Floats, covers: Integers, exposure: Floats) -> None:
-        self.counts, self.covers, self.exposure = counts, covers, exposure
+    ``first_ratio`` is its ratio to the cases at the start, where that is given.
+    """
+
+    def __init__(self, counts: Floats, covers: Integers, exposure: Floats, first_ratio: float | None = None) -> None:
+        self.counts, self.covers, self.exposure, self.first_ratio = counts, covers, exposure, first_ratio
         self.reported = np.flatnonzero(~np.isnan(counts))
         # Whether a day shares its report with the day before.
         self.carried = np.concatenate([[False], covers[:-1] == 0])
@@ -167,17 +170,17 @@ def linearise(epidemic: Epidemic, path: Path, weekdays: list[Floats], variances:
             weight[:, bounds[ratio]], variance[:, ratio] = 1, RATIO_DRIFT_SD**2
             expected = share * convolve(path.infections, lags.delays[index])
             weight[:, bounds[report] - 1], shift[:, tally] = expected, -expected * path.log_ratios[index]
-    return System(bounds, target, source, weight, shift, variance, observed, *_start(lags, path))
+    return System(bounds, target, source, weight, shift, variance, observed, *_start(epidemic, path))
 
 
-def _start(lags: Lags, path: Path) -> tuple[Floats, Floats]:
+def _start(epidemic: Epidemic, path: Path) -> tuple[Floats, Floats]:
     """A flat history of infections at a vaguely known height."""
-    first_lag = LEVEL + 2 * len(path.log_ratios)
+    lags, first_lag = epidemic.lags, LEVEL + 2 * len(epidemic.streams)
     mean = np.zeros(first_lag + lags.order + 1)
     mean[first_lag:] = path.infections[0] / lags.infections.sum()
     cov = 4 * np.outer(mean, mean)
     cov[LEVEL, LEVEL] = START_LEVEL_SD**2
-    for index, log_ratio in enumerate(path.log_ratios[1:], 1):
-        place = LEVEL + 2 * index
-        mean[place], cov[place, place] = log_ratio[0], 1.0
+    for index, stream in enumerate(epidemic.streams[1:], 1):
+        place, given = LEVEL + 2 * index, stream.first_ratio
+        mean[place], cov[place, place] = (np.log(given), 0.0) if given else (path.log_ratios[index][0], 1.0)
     return mean, cov
