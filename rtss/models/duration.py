@@ -12,12 +12,12 @@ from rtss.counts import Floats
 from rtss.covariates.filling import FillSpec
 from rtss.covariates.outcomes import region_reports, report_days
 from rtss.covariates.policies import PolicySpec
-from rtss.delays import Distribution, DistributionSpec, as_delay
+from rtss.delays import Distribution, DistributionSpec, GrowthLink, as_delay
 from rtss.errors import DataError, OptionError
 from rtss.models.linear import LinearModel, Terms, fit_regions, one_region
 from rtss.models.results import PanelFit
 from rtss.models.signals.equations import Equations
-from rtss.models.signals.options import StatedLink, check_needs, tests_assumption, tests_elasticity
+from rtss.models.signals.options import check_needs, tests_assumption, tests_elasticity
 from rtss.panel import Panel
 from rtss.parallel import Run
 
@@ -97,7 +97,7 @@ class DurationModel(LinearModel):
         equations.check_counts()
 
         ending = f"deaths reported after a further {to_notice}" if to_notice.mean else "deaths as infections end"
-        assumptions = (
+        self._assumptions = (
             f"infections whose length has {length}",
             "cases detected throughout an infection" if delay is None else f"delay with {to_report}",
             *tests_assumption(tests, power),
@@ -108,7 +108,7 @@ class DurationModel(LinearModel):
             panel,
             equations.system,
             equations.parameters,
-            link=StatedLink(1 / generation.mean, generation, assumptions),
+            link=GrowthLink(1 / generation.mean, generation),
             reports=region_reports(panel, zeros=zeros),
             terms=Terms(policies, policy_lag, covariates, initial_covariates, fill),
             options={

@@ -35,7 +35,7 @@ def check_recovery(estimates):
 
 
 def test_signals_model_recovers_its_parameters():
-    panel = regions(3, 200, cases=(0.2, 0.5, 0.3), deaths=as_delay((14, 9)).pmf, level=30)
+    panel = regions(5, 160, cases=(0.2, 0.5, 0.3), deaths=as_delay((14, 9)).pmf, level=30)
     options = {"deaths": "deaths", "tests": "tests", "elasticity": "estimate", "signals": "mobility"}
     estimates = rtss.estimate(
         panel, "signals", delay=[0.2, 0.5, 0.3], deaths_delay=(14, 9), covariates="policy", **options

@@ -20,7 +20,7 @@ from rtss.panel import Panel
 ESTIMATE = "estimate"
 # About how far Rt ranges, which turns a signal's own range into the size of its loading.
 _USUAL_SD_OF_RT = 0.3
-# Counts say little of day-to-day swings in Rt, so a search that may lower rho can pass a signal's noise off as Rt.
+# Counts, and deaths above all, say little of daily swings in Rt. So with a lower rho, noise can pass for Rt.
 LEAST_RHO = 0.8
 
 
@@ -126,7 +126,7 @@ class Equations:
         if all(np.isnan(values).all() for values in self.system.series.values()):
             raise FitError(
                 f"There is no count above zero, or too few for a growth rate, in {listing(self.system.series)}. "
-                "Give more days with counts above zero."
+                "Give more days, or a larger region."
             )
 
     def add_signal(self, column: str) -> None:

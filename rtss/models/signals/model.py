@@ -15,7 +15,7 @@ from rtss.errors import OptionError, listing
 from rtss.models.linear import LinearModel, Terms, fit_regions, one_region
 from rtss.models.results import PanelFit
 from rtss.models.signals.equations import SLOW_RHO, Equations
-from rtss.models.signals.options import StatedLink, check_needs, count_delay, tests_assumption, tests_elasticity
+from rtss.models.signals.options import check_needs, count_delay, tests_assumption, tests_elasticity
 from rtss.panel import Panel
 from rtss.parallel import Run
 
@@ -57,7 +57,7 @@ class SignalsModel(LinearModel):
 
     Admissions are as deaths. Both are summed over days until they reach 10. ``endog`` holds each count's growth per
     day since its previous report or sum, and each signal's change since its previous value, so that ``a`` drops out.
-    The weekday effects are N(0, sigma_weekday²). With a signal, the rho of R is sought from 0.8 up.
+    The weekday effects are N(0, sigma_weekday²). With a signal, or without the cases, R's rho is sought from 0.8 up.
     """
 
     _label = "Signals model"
@@ -111,7 +111,7 @@ class SignalsModel(LinearModel):
             equations.add_signal(column)
 
         cases = f"delay with {to_report}" if from_infection else "no delay, so Rt is dated by report"
-        assumptions = (
+        self._assumptions = (
             "cases left out" if ignore_cases else cases,
             *(["the share of infections detected may drift"] if cases_drift else []),
             *tests_assumption(tests, power),
@@ -123,7 +123,7 @@ class SignalsModel(LinearModel):
             panel,
             equations.system,
             equations.parameters,
-            link=StatedLink(link.gamma, link.generation_time, assumptions),
+            link=link,
             reports=region_reports(panel, zeros=zeros),
             terms=Terms(policies, policy_lag, covariates, initial_covariates, fill),
             options={
@@ -144,7 +144,8 @@ class SignalsModel(LinearModel):
             columns=equations.columns,
             notes=equations.notes,
         )
-        if signals:
+        self._mixes_theta = bool(signals)
+        if signals or ignore_cases:
             self._parameters = [SLOW_RHO if each.name == "rho" else each for each in self._parameters]
 
 

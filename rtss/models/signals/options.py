@@ -2,26 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from rtss.delays import Distribution, DistributionSpec, GrowthLink, as_delay
+from rtss.delays import Distribution, DistributionSpec, as_delay
 from rtss.errors import OptionError
 from rtss.models.signals.equations import ESTIMATE
 
 # Mean and sd in days, from infection and from the case's report.
 _USUAL_DELAYS = {"deaths": ((22, 9), (14, 9)), "admissions": ((11, 5), (3, 3))}
-
-
-@dataclass(frozen=True, eq=False)
-class StatedLink(GrowthLink):
-    """A link that also states the model's other assumptions, wherever it is shown."""
-
-    assumptions: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        return "; ".join([super().__str__(), *self.assumptions])
 
 
 def check_needs(option: str, value: object, needed: str, column: str | None) -> None:
