@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from rtss.output.rt_plots import region_grid
 from rtss.output.style import BLUE, GREY
@@ -23,6 +24,6 @@ def plot_fans(fans: Mapping[str, tuple[pd.Series, pd.DataFrame]], target: str, c
         if target == "rt":
             ax.axhline(1, color="black", linewidth=0.6)
         else:
-            ax.set_ylim(bottom=0)
-            ax.yaxis.set_major_formatter(lambda count, _: f"{count:,.10g}")
+            ax.set_ylim(0, max(ax.get_ylim()[1], 5))
+            ax.yaxis.set_major_formatter(EngFormatter(sep=""))
     return figure

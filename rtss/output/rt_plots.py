@@ -26,10 +26,11 @@ def plot_rt(
 ) -> Axes:
     """Rt with its band."""
     ax = axes(ax)
-    _draw_layers(ax, {"Rt": table}, _limits([table]))
+    limits = _limits([table])
+    _draw_layers(ax, {"Rt": table}, limits)
     date_axis(ax)
     ax.set_ylabel("$R_t$")
-    label(ax, title, f"{_key(level, [table])} {caption}")
+    label(ax, title, f"{_key(level, [table], limits)} {caption}")
     return ax
 
 
@@ -38,14 +39,14 @@ def plot_regions(regions: Mapping[str, Mapping[str, pd.DataFrame]], *, level: fl
     tables = [table for layers in regions.values() for table in layers.values()]
     limits = _limits(tables)
     span = min(table.index[0] for table in tables), max(table.index[-1] for table in tables)
-    figure, panels = region_grid(list(regions), f"{_key(level, tables)} {caption}", "$R_t$")
+    figure, panels = region_grid(list(regions), f"{_key(level, tables, limits)} {caption}", "$R_t$")
     for ax, layers in zip(panels, regions.values(), strict=True):
         _draw_layers(ax, layers, limits, width=1.5 if len(regions) == 1 else 0.9)
         ax.set_xlim(span)
     fullest = max(panels, key=lambda ax: len(ax.lines))
     handles, names = fullest.get_legend_handles_labels()
     if len(handles) > 1:
-        figure.legend(handles, names, loc="outside upper right", ncols=min(len(handles), 4), frameon=False)
+        figure.legend(handles, names, loc="upper right", ncols=min(len(handles), 4), frameon=False)
     return figure
 
 
@@ -55,11 +56,16 @@ def region_grid(titles: Sequence[str], caption: str, quantity: str) -> tuple[Fig
     columns = min(len(titles), max(2, round(math.sqrt(len(titles) * 0.8))))
     rows = math.ceil(len(titles) / columns)
     width, height = (8, 3.6) if not many else (4.4, 2.1) if columns <= 3 else (2.9, 1.6)
-    figure = plt.figure(figsize=(width * columns, height * rows + 0.6), layout="constrained")
-    grid = figure.add_gridspec(rows, columns)
+    lines = textwrap.wrap(caption, int(width * columns * 15))
+    # Margins in inches, by hand: an automatic layout takes seconds for fifty panels.
+    head, foot = 0.55, 0.5 + 0.14 * len(lines)
+    across, down = width * columns + 0.3, height * rows + head + foot - 0.55
+    figure = plt.figure(figsize=(across, down))
+    margins = {"left": 0.7 / across, "right": 1 - 0.2 / across, "bottom": foot / down, "top": 1 - head / down}
+    grid = figure.add_gridspec(rows, columns, wspace=0.5 / (width - 0.5), hspace=0.55 / (height - 0.55), **margins)
     panels = [axes(figure.add_subplot(grid[position])) for position in range(len(titles))]
     for position, (ax, title) in enumerate(zip(panels, titles, strict=True)):
-        room = int(width * 12)
+        room = int((width - 0.5) * (12 if many else 9))
         short = title if len(title) <= room else title[: room - 1] + "…"
         ax.set_title(plain(short), loc="left", fontweight="bold", fontsize=9 if many else 12, pad=3)
         date_axis(ax, 5 if many else 9)
@@ -68,8 +74,7 @@ def region_grid(titles: Sequence[str], caption: str, quantity: str) -> tuple[Fig
         ax.xaxis.get_offset_text().set(fontsize=8, visible=position >= len(titles) - columns)
         if position % columns == 0:
             ax.set_ylabel(quantity)
-    wrapped = textwrap.fill(caption, int(figure.get_figwidth() * 15))
-    figure.supxlabel(plain(wrapped), fontsize=8, color=GREY, x=0.01, ha="left")
+    figure.text(0.1 / across, 0.08 / down, plain("\n".join(lines)), fontsize=8, color=GREY, va="bottom")
     return figure, panels
 
 
@@ -104,9 +109,11 @@ def _uninformed(table: pd.DataFrame) -> np.ndarray:
     return table["flag"].str.contains("uninformed").to_numpy(dtype=bool)
 
 
-def _key(level: float, tables: Sequence[pd.DataFrame]) -> str:
+def _key(level: float, tables: Sequence[pd.DataFrame], limits: tuple[float, float]) -> str:
     faint = " Faint where the data say little." if any(_uninformed(table).any() for table in tables) else ""
-    return f"Band: {100 * level:g}% interval.{faint}"
+    peak = max(table["rt"].max() for table in tables)
+    cut = f" The axis is cut: Rt reaches {peak:.1f}." if peak > limits[1] else ""
+    return f"Band: {100 * level:g}% interval.{faint}{cut}"
 
 
 def _limits(tables: Sequence[pd.DataFrame]) -> tuple[float, float]:
