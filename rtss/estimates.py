@@ -207,7 +207,9 @@ class Estimates:
         layers = {region: {self.model if compare else "Rt": table} for region, table in tables.items()}
         for region, layer in layers.items():
             if without is not None:
-                layer[f"Rt without {without}"] = self[region]._rt_without(without, self._level)
+                other_path = self[region]._rt_without(without, self._level)
+                differs = ~np.isclose(other_path["rt"], tables[region]["rt"])
+                layer[f"Rt without {without}"] = other_path.where(pd.Series(differs, other_path.index), axis=0)
             for name, other in (compare or {}).items():
                 if region in other._results:
                     layer[name + " " * (name in layer)] = other[region].rt(self._level)

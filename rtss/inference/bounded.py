@@ -22,7 +22,7 @@ _HESSIAN_STEP = 0.02
 
 
 @dataclass(frozen=True)
-class Parameter:
+class BoundedParameter:
     """A parameter that is sought between ``lower`` and ``upper``, and may be fixed from ``least`` to ``upper``."""
 
     name: str
@@ -32,7 +32,7 @@ class Parameter:
     least: float = 0.0
 
 
-def check_fixed(parameters: Sequence[Parameter], fix: Mapping[str, float] | None) -> dict[str, float]:
+def check_fixed(parameters: Sequence[BoundedParameter], fix: Mapping[str, float] | None) -> dict[str, float]:
     """The fixed values by name, in whichever case the user wrote the names."""
     known = {parameter.name: parameter for parameter in parameters}
     fixed = {}
@@ -48,11 +48,15 @@ def check_fixed(parameters: Sequence[Parameter], fix: Mapping[str, float] | None
     return fixed
 
 
-class Maximum:
+class BoundedMaximum:
     """The parameters that maximise a log-likelihood, found to a relative ``tolerance``."""
 
     def __init__(
-        self, loglike: Loglike, parameters: Sequence[Parameter], fix: Mapping[str, float] | None, tolerance: float
+        self,
+        loglike: Loglike,
+        parameters: Sequence[BoundedParameter],
+        fix: Mapping[str, float] | None,
+        tolerance: float,
     ) -> None:
         fixed = check_fixed(parameters, fix)
         self.loglike = loglike
@@ -65,11 +69,11 @@ class Maximum:
         if len(self.free) > 1:
             self._search(self.free, max(tolerance, 1e-3))
 
-    def _loglike_at(self, parameters: Sequence[Parameter], logs: Floats) -> float:
+    def _loglike_at(self, parameters: Sequence[BoundedParameter], logs: Floats) -> float:
         moved = {parameter.name: float(np.exp(log)) for parameter, log in zip(parameters, logs, strict=True)}
         return self.loglike(self.values | moved)
 
-    def _search(self, parameters: Sequence[Parameter], tolerance: float) -> None:
+    def _search(self, parameters: Sequence[BoundedParameter], tolerance: float) -> None:
         def loss(logs: Floats) -> float:
             return -self._loglike_at(parameters, np.atleast_1d(logs))
 
@@ -84,7 +88,7 @@ class Maximum:
         for parameter, log in zip(parameters, np.atleast_1d(found.x), strict=True):
             self.values[parameter.name] = float(np.exp(log))
 
-    def _on(self, parameter: Parameter, bound: float) -> bool:
+    def _on(self, parameter: BoundedParameter, bound: float) -> bool:
         return bool(abs(np.log(self.values[parameter.name] / bound)) < _ON_BOUND)
 
     @property
@@ -132,7 +136,7 @@ class PooledResults:
         What to know of the search.
     """
 
-    def __init__(self, maximum: Maximum, llf: float, regions: int, assumptions: str) -> None:
+    def __init__(self, maximum: BoundedMaximum, llf: float, regions: int, assumptions: str) -> None:
         self.llf = llf
         self.notes = maximum.notes
         self._maximum = maximum

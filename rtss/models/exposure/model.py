@@ -15,16 +15,16 @@ from rtss.covariates.regressors import regressors
 from rtss.covariates.smoothing import LIKELIHOODS
 from rtss.delays import DistributionSpec, GrowthLink
 from rtss.errors import ConvergenceWarning, FitError, check_choice
-from rtss.inference.bounded import Maximum, Parameter, check_fixed
+from rtss.inference.bounded import BoundedMaximum, BoundedParameter, check_fixed
 from rtss.models.exposure.approximation import System, approximate
 from rtss.models.exposure.results import ExposureResults
 from rtss.models.results import region_title
 from rtss.panel import Panel, as_panel
 
 DEFAULT_GAMMA = 1 / 4
-Q = Parameter("q", lower=1e-10, start=1e-3, upper=10)
-Q_SLOPE = Parameter("q_slope", lower=1e-12, start=1e-8, upper=1)
-DISPERSION = Parameter("dispersion", lower=1e-8, start=1e-6, upper=10)
+Q = BoundedParameter("q", lower=1e-10, start=1e-3, upper=10)
+Q_SLOPE = BoundedParameter("q_slope", lower=1e-12, start=1e-8, upper=1)
+DISPERSION = BoundedParameter("dispersion", lower=1e-8, start=1e-6, upper=10)
 TOLERANCE = 1e-4
 # A weak prior on each weekday's effect on θ. A diffuse one would leave Rt unknown throughout the first week.
 WEEKDAY_SD = 0.1
@@ -99,7 +99,7 @@ class ExposureModel:
         """Maximise the Laplace likelihood over ``q``, ``q_slope`` and ``dispersion``, but for those in ``fix``."""
         needed = self._system.diffuse + len(self._parameters) - len(check_fixed(self._parameters, fix))
         self._check_days(needed + (needed > self._system.diffuse))
-        maximum = Maximum(self._loglike, self._parameters, fix, TOLERANCE)
+        maximum = BoundedMaximum(self._loglike, self._parameters, fix, TOLERANCE)
         if not maximum.converged:
             warnings.warn(f"{self._title}: {maximum.notes[0]}", ConvergenceWarning, stacklevel=2)
         return ExposureResults(self, maximum)

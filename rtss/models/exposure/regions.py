@@ -12,7 +12,7 @@ from rtss.covariates.policies import PolicySpec, parse_policies
 from rtss.covariates.regressors import regressors
 from rtss.delays import DistributionSpec, as_generation_time
 from rtss.errors import OptionError, listing
-from rtss.inference.bounded import Maximum
+from rtss.inference.bounded import BoundedMaximum
 from rtss.models.exposure.model import TOLERANCE, ExposureModel
 from rtss.models.exposure.results import PooledExposureResults
 from rtss.models.results import PanelFit
@@ -77,7 +77,7 @@ def fit_panel(
     common = None
     if pool and len(models) > 1:
         loglike = partial(_summed_loglike, list(models.values()))
-        common = Maximum(loglike, next(iter(models.values()))._parameters, fix, TOLERANCE)
+        common = BoundedMaximum(loglike, next(iter(models.values()))._parameters, fix, TOLERANCE)
         fix = common.values
     fits, failures = map_regions(methodcaller("fit", fix=fix), models, run)
     pooled = PooledExposureResults(common, fits) if common and fits else None

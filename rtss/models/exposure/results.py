@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from rtss.counts import Floats
 from rtss.covariates.smoothing import repair_notes
 from rtss.errors import OptionError, check_choice, check_level, listing, suggest
-from rtss.inference.bounded import Maximum, PooledResults
+from rtss.inference.bounded import BoundedMaximum, PooledResults
 from rtss.models.exposure.approximation import Approximation
 from rtss.models.exposure.filtering import DIFFUSE, filter_states
 from rtss.models.results import RtResults, add_flag, rt_table
@@ -37,7 +37,7 @@ class ExposureResults(RtResults):
         The Laplace log-likelihood.
     """
 
-    def __init__(self, model: ExposureModel, maximum: Maximum) -> None:
+    def __init__(self, model: ExposureModel, maximum: BoundedMaximum) -> None:
         self.model = model
         self._maximum = maximum
         params, system, size = maximum.values, model._system, model._system.size
@@ -208,7 +208,7 @@ class ExposureResults(RtResults):
 class PooledExposureResults(PooledResults):
     """The exposure filter's variances, common to several regions, and each region's own coefficients."""
 
-    def __init__(self, maximum: Maximum, regions: Mapping[str, ExposureResults]) -> None:
+    def __init__(self, maximum: BoundedMaximum, regions: Mapping[str, ExposureResults]) -> None:
         fits = list(regions.values())
         super().__init__(maximum, sum(fit.llf for fit in fits), len(fits), fits[0].assumptions)
         self._fits = regions

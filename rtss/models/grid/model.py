@@ -15,15 +15,15 @@ from rtss.counts import Floats
 from rtss.covariates.smoothing import LIKELIHOODS, Smoothing, smoothed_counts
 from rtss.delays import DistributionSpec, GrowthLink
 from rtss.errors import DataError, InferenceWarning, check_choice
-from rtss.inference.bounded import Maximum, Parameter, check_fixed
+from rtss.inference.bounded import BoundedMaximum, BoundedParameter, check_fixed
 from rtss.models.grid import recursions
 from rtss.models.grid.likelihood import Grid
 from rtss.models.grid.results import GridResults
 from rtss.models.results import region_title
 from rtss.panel import Panel, as_panel
 
-SIGMA = Parameter("sigma", lower=0.001, start=0.25, upper=10)
-P = Parameter("p", lower=1e-5, start=0.5, upper=1, least=1e-5)
+SIGMA = BoundedParameter("sigma", lower=0.001, start=0.25, upper=10)
+P = BoundedParameter("p", lower=1e-5, start=0.5, upper=1, least=1e-5)
 TOLERANCE = 2e-3
 # The search follows each day's posterior this far down from its peak, in logs: ten standard deviations.
 SEARCH_DEPTH = 50.0
@@ -132,7 +132,7 @@ class GridModel:
         return pd.DataFrame(softmax(logs, axis=1).T, pd.Index(grid.values, name="rt"), steps)
 
     def _fit(self, fix: Mapping[str, float] | None) -> GridResults:
-        return GridResults(self, Maximum(self._loglike, self._parameters, fix, TOLERANCE))
+        return GridResults(self, BoundedMaximum(self._loglike, self._parameters, fix, TOLERANCE))
 
     def _pairs(self, window: str) -> tuple[Floats, Floats]:
         """Each day's smoothed count of the day before, and its own."""

@@ -10,7 +10,7 @@ from operator import methodcaller
 
 from rtss.delays import DistributionSpec, as_generation_time
 from rtss.errors import InferenceWarning, listing
-from rtss.inference.bounded import Maximum
+from rtss.inference.bounded import BoundedMaximum
 from rtss.models.grid.model import TOLERANCE, GridModel
 from rtss.models.grid.results import PooledGridResults
 from rtss.models.results import PanelFit
@@ -58,7 +58,7 @@ def fit_panel(
     common = None
     if pool and len(models) > 1:
         loglike = partial(_summed_loglike, models, replace(run, progress=None, on_cluster=False))
-        common = Maximum(loglike, next(iter(models.values()))._parameters, fix, TOLERANCE)
+        common = BoundedMaximum(loglike, next(iter(models.values()))._parameters, fix, TOLERANCE)
         fix = common.values
     fits, failures = map_regions(methodcaller("_fit", fix), models, run, threads=True)
     if at_edge := [region for region, fit in fits.items() if fit._edge_note]:

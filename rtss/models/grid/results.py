@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from rtss.counts import Floats
 from rtss.covariates.smoothing import repair_notes
 from rtss.errors import check_choice, check_level
-from rtss.inference.bounded import Maximum, PooledResults
+from rtss.inference.bounded import BoundedMaximum, PooledResults
 from rtss.models.grid.recursions import highest_density
 from rtss.models.results import RtResults, add_flag, rt_table
 from rtss.output.summary import Summary
@@ -34,7 +34,7 @@ _USUAL_LEVELS = (0.5, 0.9, 0.95)
 class _Profile:
     """The log-likelihood of σ, over the regions that share it."""
 
-    _maximum: Maximum
+    _maximum: BoundedMaximum
     _models: Sequence[GridModel]
 
     def profile(self, sigmas: ArrayLike | None = None) -> pd.Series:
@@ -56,7 +56,7 @@ class _Profile:
 class PooledGridResults(PooledResults, _Profile):
     """The grid filter's parameters, common to several regions, with the profile of σ."""
 
-    def __init__(self, maximum: Maximum, regions: Mapping[str, GridResults]) -> None:
+    def __init__(self, maximum: BoundedMaximum, regions: Mapping[str, GridResults]) -> None:
         fits = list(regions.values())
         super().__init__(maximum, sum(fit.llf for fit in fits), len(fits), fits[0].assumptions)
         self._models = [fit.model for fit in fits]
@@ -76,7 +76,7 @@ class GridResults(RtResults, _Profile):
         The log-likelihood of the smoothed counts.
     """
 
-    def __init__(self, model: GridModel, maximum: Maximum) -> None:
+    def __init__(self, model: GridModel, maximum: BoundedMaximum) -> None:
         self.model = model
         self._models = [model]
         self._maximum = maximum
