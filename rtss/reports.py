@@ -86,6 +86,7 @@ def _mend_first_report(counts: Floats, covers: Integers, codes: Integers) -> Non
 def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, zeros_wait: bool) -> None:
     """Add each day that awaits a report to the report that follows, in place, and mark the corrections."""
     sizes = np.zeros(5)  # the last reports above zero, as a ring
+    rates = np.zeros(3)  # cases a day in the last reports, newest first
     positives, opened, held = 0, 0, 0.0
     level, last_gap, unsettled = 0.0, -_NEIGHBOURHOOD_DAYS, False
     for day in range(len(counts)):
@@ -127,6 +128,9 @@ def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, z
         else:
             # A backlog must not raise the level so far that ordinary reports look like tokens.
             level += (min(held / span, 3 * level + 3) - level) * (1 - 0.85**span)
+            # Nor may the level trail behind a quick decline.
+            rates[2], rates[1], rates[0] = rates[1], rates[0], held / span
+            level = min(level, max(rates[0], rates[1], rates[2]))
             if count > 0:
                 sizes[positives % len(sizes)] = held
                 positives += 1

@@ -15,29 +15,24 @@ from rtss.output.style import BLUE, GREEN, GREY, ORANGE, axes, date_axis, label
 
 
 def plot_fit(table: pd.DataFrame, ax: Axes | None = None, *, title: str = "") -> Axes:
-    """The counts of an Rt table, with what the model expects. A report of several days is shown per day."""
+    """The counts of an Rt table, with what the model expects. Reports of several days are shown ``per_day``."""
     ax = axes(ax)
     cases, flags = table["cases"], table["flag"]
     set_aside = flags.str.contains("outlier|correction")
     summed = flags.str.contains("accumulated") & ~set_aside
     plain = ~(set_aside | summed | flags.str.contains("awaited"))
-    ends = summed & (cases > 0) | ~summed
-    reports = ends.shift(fill_value=False).cumsum()[summed]
-    per_day = cases[summed].fillna(0).groupby(reports).transform("mean")
 
     ax.plot(table["expected_cases"], color=BLUE, linewidth=0.8, label="expected", zorder=3)
     points = (
         (cases[plain], ".", GREY, "reported"),
-        (per_day, "_", GREEN, "reported together, per day"),
+        (table["per_day"][summed], "_", GREEN, "reported together, per day"),
         (cases[set_aside].clip(lower=0), "x", ORANGE, "outlier or correction"),
     )
     for values, marker, colour, name in points:
         if len(values):
             ax.plot(values, marker, color=colour, markersize=4, label=name)
     ax.set_yscale("symlog", linthresh=10)
-    ax.set_ylim(
-        bottom=0.7 * min(cases[plain].min(), table["expected_cases"].min(), *[0.0] * int((cases < 0).any())) - 0.5
-    )
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], -0.5))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.set_ylabel("Cases a day")
     ax.legend(frameon=False, fontsize=8)

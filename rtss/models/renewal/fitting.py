@@ -13,10 +13,10 @@ from rtss.models.renewal.filtering import filter_level
 from rtss.models.renewal.forecasting import Outlook, outlook
 from rtss.models.renewal.kalman import System, run_filter
 from rtss.models.renewal.noise import OUTLIER_SCORE, SCALES, Noise, skewless
-from rtss.models.renewal.options import DEATHS_PREFIX, DEATHS_RATIO, Options
+from rtss.models.renewal.options import DEATHS_PREFIX, DEATHS_RATIO, TESTS_SCALE, Options
 from rtss.models.renewal.priors import Bank, choose_bank
-from rtss.models.renewal.region import Prepared, Region, prepare
-from rtss.models.renewal.smoothing import Average, Normal, average_priors, find_path, system_about
+from rtss.models.renewal.region import Prepared, Region, prepare, tests_scale
+from rtss.models.renewal.smoothing import Average, Normal, average_priors, find_path, system_about, teach
 from rtss.models.renewal.system import (
     REPORT,
     START_LEVEL_SD,
@@ -30,6 +30,8 @@ from rtss.models.results import add_flag
 
 # Rt is uninformed where log Rt is this uncertain, or fewer people than this are infectious in a week.
 UNINFORMED_SD, UNINFORMED_CASES = 0.3, 2.0
+# A linearisation holds while the log of the infections stays this near to it.
+_FARTHEST_MOVE, _MOST_AVERAGES = 0.7, 4
 
 
 @dataclass(frozen=True)
@@ -53,15 +55,31 @@ class Linearised:
     """A region's model about the path that fits its counts, for given effects."""
 
     def __init__(self, region: Region, options: Options, effects: Effects) -> None:
+        self.region = region
         self.prepared: Prepared = prepare(region, options, effects.mean)
         epidemic = self.prepared.epidemic
         self.bank: Bank = choose_bank(options.fixed, bool(effects.terms))
-        self.noises = [Noise(stream, options.fixed_noise(index)) for index, stream in enumerate(epidemic.streams)]
+        # Cases may be the infections themselves, with no noise of their own. Deaths are a chance draw from them.
+        self.noises = [
+            Noise(stream, options.fixed_noise(index), least_poisson=min(index, 1))
+            for index, stream in enumerate(epidemic.streams)
+        ]
         self.path: Path = find_path(epidemic, self.noises)
         self.system: System = system_about(epidemic, self.path, self.noises)
 
     def average(self) -> Average:
-        return average_priors(self.prepared.epidemic, self.path, self.system, self.bank)
+        """The average over the priors, taken again about its own path if the pilots could not follow a wave."""
+        epidemic = self.prepared.epidemic
+        shown = slice(epidemic.streams[0].reported[0], epidemic.streams[0].reported[-1] + 1)
+        for _ in range(_MOST_AVERAGES):
+            average = average_priors(epidemic, self.path, self.system, self.bank)
+            moves = np.log((average.path.infections + 20) / (self.path.infections + 20))[shown]
+            if np.abs(moves).max() < _FARTHEST_MOVE:
+                break
+            self.path = average.path
+            teach(self.noises, average.system, run_filter(average.system))
+            self.system = system_about(epidemic, self.path, self.noises)
+        return average
 
 
 def region_quadratics(region: Region, options: Options, effects: Effects) -> Quadratics:
@@ -141,6 +159,8 @@ def _parameters(model: Linearised, average: Average, options: Options) -> tuple[
         log_errors |= {prefix + name: error for name, error in zip(SCALES, noise.log_errors, strict=True)}
         if index:
             values[DEATHS_RATIO] = float(np.exp(average.path.log_ratios[index][0]))
+    if "tests" in model.region.others:
+        values[TESTS_SCALE] = tests_scale(model.region, options)
     terms = set(values) | {"sigma_r", "phi"}
     return values | {name: value for name, value in options.fixed.items() if name in terms}, log_errors
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtss.compiled import compiled
-from rtss.counts import Floats
+from rtss.counts import Floats, Integers
 from rtss.models.renewal.system import Stream
 
 WEEKDAY_SDS = (0.0, 0.05, 0.15, 0.5)
@@ -17,7 +17,8 @@ _USUAL_SCALES, _LOG_SCALE_SDS = np.array([1.0, 0.02, 0.003]), np.array([1.5, 2.5
 BATCH_DAYS = 5
 LEAST_DISPERSION, MOST_DISPERSION = 1e-5, 10.0
 OUTLIER_SCORE = 3.5
-TAIL = 2.5
+TAIL = 2.5  # beyond this many sds, a report counts for less
+WAVE_DAYS = 5
 
 
 @compiled
@@ -117,10 +118,11 @@ def batched(stream: Stream) -> Floats:
 class Noise:
     """One stream's noise, improved pass by pass from the smoother's scores."""
 
-    def __init__(self, stream: Stream, fixed: dict[str, float]) -> None:
+    def __init__(self, stream: Stream, fixed: dict[str, float], least_poisson: float = 0.0) -> None:
         self.stream, self.fixed, self.days = stream, fixed, len(stream.counts)
         self.scales = np.array([fixed.get(name, usual) for name, usual in zip(SCALES, _USUAL_SCALES, strict=True)])
         self.free = np.array([name not in fixed for name in SCALES])
+        self.least_poisson = least_poisson
         self.log_errors = np.full(len(SCALES), np.nan)
         self.local = np.zeros(self.days)  # log of the day's dispersion over the overall one
         self.dispersion = np.full(self.days, max(self.scales[1], LEAST_DISPERSION))
@@ -171,6 +173,8 @@ class Noise:
         self.residuals[seen] = residuals = skewless(counts, predicted, fair)
         far_out = np.maximum(np.abs(residuals) / OUTLIER_SCORE, 1)
         self.inflation[seen] = np.maximum((counts - predicted) ** 2 / (fair + 1) / TAIL**2, 1) * far_out**2
+        # Far misses to one side for days on end are a wave that the path has yet to follow.
+        self.inflation[seen[_in_long_run(residuals, self.stream.covers[seen])]] = 1
         excess = np.minimum(miss**2 / spread / (1 - self.leverage[seen]), OUTLIER_SCORE**2) - 1
         self._rescale(excess, parts / spread * self.free[:, None])
 
@@ -182,6 +186,7 @@ class Noise:
         self.log_errors = np.where(self.free, np.sqrt(covariance.diagonal()), np.nan)
         step = covariance @ (shares @ excess / 2 - firmness * gaps)
         factors = np.where(step > 0, 1 + step, np.exp(np.maximum(np.minimum(step, 0), -1.2)))
+        factors[0] = max(factors[0], self.least_poisson / self.scales[0]) if self.free[0] else 1
         self.scales = self.scales * factors
         if self.free[1]:
             share, evidence = shares[1], np.zeros((self.days, 2))
@@ -193,6 +198,13 @@ class Noise:
             self.local += np.clip(sums[:, 0] / (sums[:, 1] + 3) - self.local, -1.2, 1.2)
             self.scales[1] = min(max(self.scales[1], LEAST_DISPERSION), MOST_DISPERSION)
             self.dispersion = np.clip(self.scales[1] * np.exp(self.local), LEAST_DISPERSION, MOST_DISPERSION)
+
+
+def _in_long_run(residuals: Floats, covers: Integers) -> np.ndarray:
+    """Marks runs of residuals that are far out to the same side, over several reports and ``WAVE_DAYS`` days."""
+    side = np.sign(residuals) * (np.abs(residuals) > TAIL)
+    runs = np.concatenate([[0], np.cumsum(side[1:] != side[:-1])])
+    return (side != 0) & ((np.bincount(runs) > 1) & (np.bincount(runs, covers) >= WAVE_DAYS))[runs]
 
 
 def skewless(count: Floats, predicted: Floats, variance: Floats) -> Floats:

@@ -24,6 +24,7 @@ _NOISE_RANGES = {
 }
 _PRIOR_RANGES = {"sigma_r": (0, 1), "phi": (0, 0.999)}
 DEATHS_PREFIX, DEATHS_RATIO = "deaths.", "deaths.ratio"
+TESTS_SCALE = "tests.scale"
 
 Numbers = str | float | Sequence[float] | Floats
 
@@ -110,7 +111,7 @@ def check_options(
         to_death,
         np.ones(0) if completeness is None else _check_completeness(completeness),
         zeros,
-        _check_fixed(fix or {}, deaths is not None, terms),
+        _check_fixed(fix or {}, deaths is not None, tests is not None, terms),
         tests,
         imported,
     )
@@ -149,11 +150,14 @@ def _check_completeness(spec: Numbers) -> Floats:
     return values
 
 
-def _check_fixed(fix: Mapping[str, float], has_deaths: bool, terms: Sequence[str]) -> dict[str, float]:
+def _check_fixed(fix: Mapping[str, float], has_deaths: bool, has_tests: bool, terms: Sequence[str]) -> dict[str, float]:
     ranges: dict[str, tuple[float, float]] = {**_NOISE_RANGES, **_PRIOR_RANGES}
     if has_deaths:
         ranges |= {DEATHS_PREFIX + name: ends for name, ends in _NOISE_RANGES.items()}
+        ranges[DEATHS_PREFIX + "poisson"] = (1, 1e6)
         ranges[DEATHS_RATIO] = (1e-9, 1e3)
+    if has_tests:
+        ranges[TESTS_SCALE] = (1e-9, 1e12)
     if clashes := [term for term in terms if term in ranges]:
         raise OptionError(f"The term {clashes[0]!r} has the name of a parameter of the model. Rename its column.")
     ranges |= dict.fromkeys(terms, (-1e6, 1e6))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtss.counts import Floats, Integers
 from rtss.errors import DataError, FitError
-from rtss.models.renewal.options import DEATHS_RATIO, Options
+from rtss.models.renewal.options import DEATHS_RATIO, TESTS_SCALE, Options
 from rtss.models.renewal.system import Epidemic, Stream, convolve
 from rtss.models.results import region_title
 from rtss.panel import Panel
@@ -164,7 +164,8 @@ def _first_evidence(counts: Floats, reports: Reports, causal: bool) -> int:
     return int(usable[int(doubtful)])
 
 
-def _daily(counts: Counts) -> Floats:
+def per_day(counts: Counts) -> Floats:
+    """Each report shared evenly among its days."""
     return Stream(*counts, np.ones(len(counts[0]))).spread(np.ones(len(counts[0])))
 
 
@@ -187,8 +188,14 @@ def _check_overlap(region: Region, role: str, counts: Floats, first: int) -> Non
         )
 
 
+def tests_scale(region: Region, options: Options) -> float:
+    """The tests a day at which the cases stand for the infections: those of the busiest week, unless fixed."""
+    daily = np.nan_to_num(per_day(region.others["tests"]))
+    return options.fixed.get(TESTS_SCALE) or max(float(np.convolve(daily, np.ones(7)).max() / 7), 1e-9)
+
+
 def _testing(region: Region, options: Options, first: int, causal: bool) -> Floats:
-    """Tests a day over the week about each day, relative to the first such week.
+    """Tests a day over the week about each day, as a share of ``tests_scale``.
 
     Tests and their positives are seldom reported on the same day, so single days would add more noise than they
     explain.
@@ -202,14 +209,15 @@ def _testing(region: Region, options: Options, first: int, causal: bool) -> Floa
             convolve(np.append(0, values), np.ones(7))[1:] for values in (np.nan_to_num(tests), known * reports.covers)
         )
     else:
-        daily = _daily((tests, reports.covers))
+        daily = per_day((tests, reports.covers))
         known = ~np.isnan(daily)
         total, days = (np.convolve(values, np.ones(7))[3:-3] for values in (np.nan_to_num(daily), known))
     weekly = pd.Series(total / np.where(days > 0, days, np.nan)).ffill()
     if causal:
         # A trailing week is three days behind, which the last week's growth makes up for.
         weekly *= (weekly / weekly.shift(7)).clip(0.5, 2).fillna(1) ** (3 / 7)
-    return (weekly / weekly[first:].dropna().iloc[0]).fillna(1).to_numpy()
+    # Filling backward shows nothing of later days, since a constant factor on the cases leaves Rt as it is.
+    return weekly.bfill().to_numpy() / tests_scale(region, options)
 
 
 def _deaths(region: Region, options: Options, frame: Frame, first: int, causal: bool) -> Stream:
@@ -224,7 +232,7 @@ def _deaths(region: Region, options: Options, frame: Frame, first: int, causal: 
 
 def notes_on_tests(region: Region) -> list[str]:
     """Where the tests are fewer than the cases, or start later or stop sooner than they do."""
-    tests, cases = _daily(region.others["tests"]), _daily(region.cases)
+    tests, cases = per_day(region.others["tests"]), per_day(region.cases)
     notes = []
     if (short := (tests > 0) & (tests < cases)).any():
         notes.append(f"There are fewer tests than cases on {region.when(short)}. Do they include the positives?")

@@ -16,10 +16,11 @@ from rtss.models.renewal.effects import Effects
 from rtss.models.renewal.fitting import Fit, Linearised
 from rtss.models.renewal.forecasting import draw_paths
 from rtss.models.renewal.options import Options
-from rtss.models.renewal.region import Region, notes_on_tests
+from rtss.models.renewal.region import Region, notes_on_tests, per_day
 from rtss.models.renewal.smoothing import Normal
 from rtss.models.results import Paths, RtResults, rt_table
 from rtss.output.summary import Summary
+from rtss.reports import classify_reports
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -201,14 +202,14 @@ class RenewalResults(RtResults):
         """Draw the expected counts over the reported ones."""
         from rtss.output.renewal_plots import plot_fit
 
-        return plot_fit(self.rt(), ax, title=self._title)
+        return plot_fit(self._fit_table(), ax, title=self._title)
 
     def plot_diagnostics(self) -> Figure:
         """Draw the fit, and the residuals by date, against a normal distribution and by lag."""
         from rtss.output.renewal_plots import plot_diagnostics
 
         lags = min(_LJUNG_BOX_LAGS, len(self.resid) // 2)
-        return plot_diagnostics(self.rt(), self.resid, self._autocorrelation(lags), title=self._title)
+        return plot_diagnostics(self._fit_table(), self.resid, self._autocorrelation(lags), title=self._title)
 
     @property
     def _title(self) -> str:
@@ -217,6 +218,11 @@ class RenewalResults(RtResults):
     @property
     def _dates(self) -> pd.DatetimeIndex:
         return self._region.dates[self._sample]
+
+    def _fit_table(self) -> pd.DataFrame:
+        """The Rt table, with each report also shared evenly among its days."""
+        reports = classify_reports(*self._region.cases, self._options.zeros)
+        return self.rt().assign(per_day=per_day((reports.usable, reports.covers))[self._sample])
 
     def _autocorrelation(self, lags: int) -> Floats:
         centred = (self.resid - self.resid.mean()).to_numpy()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtss.counts import Floats
-from rtss.models.renewal.kalman import Filtered, System, run_filter, run_smoother
+from rtss.models.renewal.kalman import Filtered, Smoothed, System, run_filter, run_smoother
 from rtss.models.renewal.noise import Noise, nearby_sums
 from rtss.models.renewal.priors import PILOTS, Bank, Prior
 from rtss.models.renewal.system import (
@@ -110,6 +110,15 @@ def filter_under(system: System, prior: Prior) -> Filtered:
     return run_filter(system)
 
 
+def teach(noises: list[Noise], system: System, filtered: Filtered) -> Smoothed:
+    """Smooth, and let each stream's noise learn from the result."""
+    smoothed = run_smoother(system, filtered)
+    for index, noise in enumerate(noises):
+        report = stream_step(index, REPORT)
+        noise.learn(smoothed.score[:, report], smoothed.curvature[:, report])
+    return smoothed
+
+
 def find_path(epidemic: Epidemic, noises: list[Noise]) -> Path:
     """Gauss-Newton passes, between which the noises learn."""
     path, pilot = first_guess(epidemic), PILOTS[0]
@@ -120,10 +129,7 @@ def find_path(epidemic: Epidemic, noises: list[Noise]) -> Path:
         system = system_about(epidemic, path, noises)
         if done in (3, 5):
             pilot = PILOTS[np.argmax([report_density(filter_under(system, prior)).sum() for prior in PILOTS])]
-        smoothed = run_smoother(system, filter_under(system, pilot))
-        for index, noise in enumerate(noises):
-            report = stream_step(index, REPORT)
-            noise.learn(smoothed.score[:, report], smoothed.curvature[:, report])
+        smoothed = teach(noises, system, filter_under(system, pilot))
         path = step_towards(epidemic, path, smoothed.mean)
     return path
 

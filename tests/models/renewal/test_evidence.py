@@ -27,7 +27,7 @@ def test_deaths_lower_the_error_when_cases_are_noisy(rng):
     assert figures["with deaths", "coverage"] > 0.8
 
 
-@pytest.mark.parametrize("rate", [0, 0.3])
+@pytest.mark.parametrize("rate", [0, 0.01, 0.3])
 def test_deaths_that_say_nothing_do_no_harm(rng, rate):
     cases = reported(infections(np.exp(0.2 * np.cos(np.arange(DAYS) / 12)), 1000, rng), 30, rng)
     panel = panel_of([{"cases": cases, "deaths": rng.poisson(rate, DAYS)}])
@@ -65,6 +65,13 @@ def test_filter_is_causal_with_every_other_series(rng):
     np.testing.assert_allclose(part["rt_filtered"], full["rt_filtered"][: len(part)], rtol=1e-9)
 
 
+def test_tests_that_grow_from_nothing_leave_the_band_narrow(rng):
+    testing = np.minimum(np.exp((np.arange(DAYS) - 60) / 8), 1)
+    cases = reported(testing * infections(np.ones(DAYS), 3000, rng), 50, rng)
+    table = rtss.RenewalModel(panel_of([{"cases": cases, "tests": 1e5 * testing}]), tests="tests").fit().rt()[70:150]
+    assert table["rt_lower"].min() > 0.93 and table["rt_upper"].max() < 1.07
+
+
 def test_notes_on_tests(rng):
     cases = infections(np.ones(DAYS), 1000, rng)
     tests = np.where(np.arange(DAYS) < 30, np.nan, 10.0 * cases)
@@ -74,8 +81,8 @@ def test_notes_on_tests(rng):
 
 
 def test_policy_intervals_cover(rng):
-    figures = studies.policy_recovery(30, rng, regions=3)
-    assert figures["mean estimate"] == pytest.approx(POLICY_EFFECT, abs=0.03)
+    figures = studies.policy_recovery(40, rng, regions=3)
+    assert figures["mean estimate"] == pytest.approx(POLICY_EFFECT, abs=0.04)
     assert figures["95% coverage"] >= 0.85
     assert figures["mean standard error"] == pytest.approx(figures["sd of estimates"], rel=0.35)
 

@@ -108,6 +108,14 @@ def test_backlog_or_correction_makes_no_wave(change, flag):
     assert (after["rt_filtered"] - before["rt_filtered"]).abs().max() < 0.15
 
 
+def test_a_sudden_wave_in_a_calm_weekly_series_is_no_outlier():
+    weeks = np.random.default_rng(0).normal(1e5, 5e3, 100).round()
+    weeks[60:67] *= 8, 80, 300, 150, 40, 10, 3
+    table = fit(pd.Series(weeks, pd.date_range("2021-01-10", periods=100, freq="7D"))).rt()
+    assert table["rt"].max() > 2.5
+    assert table["expected_cases"].sum() == pytest.approx(weeks.sum(), rel=0.3)
+
+
 def test_awaited_zeros_are_no_collapse_unless_told():
     cases = reports(np.ones(160))
     cases.iloc[-6:] = 0
