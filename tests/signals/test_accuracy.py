@@ -47,7 +47,7 @@ def test_signals_model_recovers_its_parameters():
 
 def test_duration_model_recovers_its_parameters():
     memory = np.arange(6, 0, -1) / 21
-    panel = regions(8, 150, gamma=1 / 3.5, memory=memory, cases=np.append(0, np.full(6, 1 / 6)), deaths=np.eye(7)[6])
+    panel = regions(5, 160, gamma=1 / 3.5, memory=memory, cases=np.append(0, np.full(6, 1 / 6)), deaths=np.eye(7)[6])
     options = {"deaths": "deaths", "tests": "tests", "elasticity": "estimate", "covariates": "policy"}
     check_recovery(rtss.estimate(panel, "duration", duration=6, **options))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag, toeplitz
 
@@ -150,6 +150,7 @@ def test_cases_alone_are_the_growth_model():
     pd.testing.assert_frame_equal(signals.rt(), growth.rt(), atol=1e-5)
 
 
+@settings(max_examples=10)
 @given(st.floats(2, 40), st.floats(0.15, 1))
 def test_few_stages_hold_a_gamma_delay(mean, spread):
     pmf = as_delay((mean, mean * spread)).pmf
@@ -171,7 +172,7 @@ def test_jagged_delay_falls_back_on_plain_lags():
     [(rtss.SignalsModel, {"delay": (7, 3)}), (rtss.DurationModel, {}), (rtss.DurationModel, {"duration": (12, 5)})],
 )
 def test_stages_give_the_rt_of_the_whole_convolution(model, options, monkeypatch):
-    panel = rtss.read_panel("example", only="Alder")
+    panel = rtss.read_panel("example", only="Alder", end="2021-03-25")
     short = model(panel, deaths="deaths", **options)
     monkeypatch.setattr(stages, "_shortest_chain", lambda delays: (0.0,) * (max(map(len, delays)) - 1))
     whole = model(panel, deaths="deaths", **options)

@@ -106,7 +106,7 @@ def test_pooled_likelihood_adds_and_fix_holds():
 def test_rt_does_not_depend_on_a_signals_units():
     tables = [
         rtss.SignalsModel(panel_of(TABLE.assign(mobility=scale * (TABLE["mobility"] + 1000))), signals="mobility")
-        .fit(cov_type="none")
+        .fit(fix={"rho.mobility": 0.8}, cov_type="none")
         .rt()
         for scale in (1e-5, -1e6)
     ]

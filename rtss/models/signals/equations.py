@@ -11,6 +11,7 @@ import pandas as pd
 from rtss.counts import Floats
 from rtss.covariates.outcomes import report_growth
 from rtss.covariates.signals import LEFT_OUT, SMALLEST_BATCH, batch_growth, signal_values
+from rtss.delays import Distribution
 from rtss.errors import FitError, OptionError, listing
 from rtss.inference.parameters import LARGEST_RHO
 from rtss.models.linear import Parameter, add_count_growth, count_noise, sample_dates
@@ -170,7 +171,7 @@ class Equations:
     def _correlation(self, values: pd.Series) -> float:
         """Of a signal with the first count's growth a delay later. The search for its loading starts from there."""
         name, growth = next(iter(self.system.series.items()))
-        delay = round(self._delays[name] @ np.arange(len(self._delays[name])))
+        delay = round(Distribution(self._delays[name]).mean)
         smooth = pd.Series(growth, values.index).rolling(21, 1, center=True, win_type="triang").mean().shift(-delay)
         return float(np.nan_to_num(pd.DataFrame({"signal": values, "growth": smooth}).corr().to_numpy()[0, 1]))
 

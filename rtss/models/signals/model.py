@@ -116,7 +116,7 @@ class SignalsModel(LinearModel):
             *(["the share of infections detected may drift"] if cases_drift else []),
             *tests_assumption(tests, power),
             *(f"{name} after {distribution}" for name, distribution in delays.items()),
-            *([f"also measured by {listing(signals)}"] if signals else []),
+            *([f"also measured by {listing(signals)}, so the bands may be too narrow"] if signals else []),
         )
         self._cases_delay, self._rests_on_cases = to_report.pmf, not ignore_cases
         super().__init__(

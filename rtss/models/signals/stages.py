@@ -48,7 +48,7 @@ class StagedSystem(System):
 
     def _start_stages(self) -> None:
         """Before the first day R is a random walk backwards, and each stage holds its share of each step."""
-        root = np.linalg.qr(_tails(_responses(self._moves))[:, 1:], mode="r").T
+        root = np.linalg.qr(_tails(_responses(self._moves))[:, 1:]).R.T
         for state, shares in zip(self.rt_states[1:], root, strict=True):
             self._add(Matrix.INITIAL, state, 0, 1, ("sigma_r0",), 0)
             for source, share in zip(self.rt_states[1:], shares, strict=False):
