@@ -25,6 +25,35 @@ def from_cumulative(totals: Floats) -> tuple[Floats, Integers]:
     return counts, covers
 
 
+def carried_over_new_years(totals: Floats, days: Integers, first_rows: NDArray[np.bool_]) -> Floats:
+    """Totals for the year to date as totals since the start. Any other totals are returned as they are.
+
+    ``days`` are counted from 1970. A year's last week may end in January, so the fall is sought in its first half.
+    """
+    known = np.flatnonzero(~np.isnan(totals))
+    regions = np.cumsum(first_rows)
+    pairs = np.flatnonzero(np.diff(regions[known]) == 0)
+    collapses = pairs[totals[known[pairs + 1]] < 0.5 * totals[known[pairs]]]
+    if not len(collapses):
+        return totals
+
+    def crosses_new_year(pairs: Integers, early: int, late: int) -> NDArray[np.bool_]:
+        before, after = days[known[pairs]] - late, days[known[pairs + 1]] + early
+        return np.asarray(before.astype("M8[D]").astype("M8[Y]") != after.astype("M8[D]").astype("M8[Y]"))
+
+    restarts = collapses[crosses_new_year(collapses, 3, 7)]
+    # A total that is back within a few reports had only dropped out.
+    before, later = known[restarts], known[np.minimum(restarts + 5, len(known) - 1)]
+    restarts = restarts[(totals[later] < totals[before]) | (regions[later] != regions[before])]
+    turns = crosses_new_year(pairs, 0, 0) & (totals[known[pairs]] > 0)
+    if len(restarts) <= 0.5 * max(turns.sum(), 1):
+        return totals
+    carried = np.zeros(len(totals))
+    carried[known[restarts + 1]] = totals[known[restarts]]
+    carried = np.cumsum(carried)
+    return np.asarray(totals + carried - carried[first_rows][regions - 1])
+
+
 def from_new(counts: Floats, period: int | Integers = 1) -> tuple[Floats, Integers]:
     """One region's new counts, each the sum of the ``period`` days that end on its date.
 
@@ -69,7 +98,9 @@ def evident_kind(values: Floats, first_rows: NDArray[np.bool_]) -> str | None:
     uneven = (bends < -1).sum() - falls
     small = ((levels > 0) & (steps >= 0) & (steps <= np.maximum(0.02 * levels, poisson))).sum()
     quiet = len(steps) >= 18 and uneven >= 0.15 * len(steps) and np.mean(np.abs(bends) < poisson) >= 0.7
-    if (falls <= 0.35 * rises and uneven > 0 and small >= 10 + 10 * falls) or (falls == 0 and quiet):
+    steady = falls <= 0.35 * rises and uneven > 0 and small >= 10 + 10 * falls
+    # New counts made by hand may stay level but for a step or two.
+    if rises >= 4 and (steady or (falls == 0 and quiet)):
         return "cumulative"
     lost, gained = -steps[steps < 0].sum(), steps[steps > 0].sum()
     often = falls >= 0.2 * (rises + falls) and (falls >= 3 or lost >= 0.2 * gained)

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rtss.counts import from_cumulative, from_new, looks_cumulative
+from rtss.counts import carried_over_new_years, from_cumulative, from_new, looks_cumulative
 from rtss.errors import DataError, OptionError, listing, suggest
 
 ONLY_REGION = "all"
@@ -143,6 +144,9 @@ class Panel:
         values = column.to_numpy(dtype=float, na_value=np.nan)
         first_rows = np.diff(self.counts.index.codes[0], prepend=-1) != 0
         kind = self._kinds.get(column.name) or ("cumulative" if looks_cumulative(values, first_rows) else "new")
+        if kind == "cumulative":
+            days = self.counts.index.get_level_values("date").to_numpy("M8[D]").astype(np.int64)
+            values = carried_over_new_years(values, days, first_rows)
         # New counts share the rhythm of the cases, also in a week for which the cases are missing.
         covers, reported = self.counts["covers"].to_numpy(), self.counts["cases"].notna().to_numpy()
         periods = np.where(reported, covers, 7 if (covers == 7).sum() > 0.9 * reported.sum() else 1)
@@ -174,7 +178,11 @@ class Panel:
 
 def parse_date(option: str, value: Any) -> pd.Timestamp:
     try:
-        date = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else pd.Timestamp(value)
+        # pandas would take 20200331 for nanoseconds, and '2020-03' for the month's first day.
+        text = str(value) if isinstance(value, str | Real) else None
+        if text is not None and len(text) < len("20200331"):
+            raise ValueError("no day is given")
+        date = pd.Timestamp(value) if text is None else pd.to_datetime(text, format="ISO8601")
         return date.tz_localize(None).normalize()
     except (ValueError, TypeError, AttributeError) as error:
         raise OptionError(f"{option} is {value!r}, which is not a date. Write it as 2020-03-31.") from error

@@ -7,16 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtss.counts import WEEKS_IN_A_RUN, Floats, Integers, evident_kind, from_cumulative, from_new, report_periods
+from rtss.counts import (
+    WEEKS_IN_A_RUN,
+    Floats,
+    Integers,
+    carried_over_new_years,
+    evident_kind,
+    from_cumulative,
+    from_new,
+    report_periods,
+)
 from rtss.errors import DataError, listing
 from rtss.panel import Panel
 from rtss.reading.cells import Mask
 from rtss.reading.columns import spread, typed_column
 from rtss.reading.date_spellings import iso
 from rtss.reading.dates import as_datetimes
+from rtss.reading.kinds import without_zeros
 from rtss.reading.limits import check_region_days
 from rtss.reading.log import Log, counted
 from rtss.reading.records import Records
+from rtss.reading.table import Table
 from rtss.reading.vocabulary import named_kind, names_counts, says_only
 
 
@@ -55,11 +66,16 @@ def to_panel(records: Records, name: str | None, kind: str) -> Panel:
     calendar = _calendar(records, _first_days(records, kind, weekly), common_end=name is None)
     values = spread(records.values, calendar.rows)
     if kind == "cumulative":
-        cases, covers = _differences(values, calendar, table.source, table.log)
+        cases, covers = _differences(values, calendar, table, str(name))
     else:
         gaps = "zero" if name is None else table.options.gaps
         cases, covers = _new_counts(values, calendar, gaps, weekly, table.log)
     _note_oddities(cases, calendar, weekly, table.log)
+    if name and "weekly" in name.casefold() and np.mean((cases > 0) & (covers == 1)) > 0.5:
+        table.log.warn(
+            f"{name!r} is named as weekly but has a value for most days, so it may be a rolling sum, with which "
+            "intervals mislead and changes come late. If the file has daily counts, name them with --cases."
+        )
 
     index = calendar.index()
     columns = _columns(records, calendar, name)
@@ -120,14 +136,25 @@ def _joined(parts: list[tuple[Floats, Integers]]) -> tuple[Floats, Integers]:
     return np.concatenate([cases for cases, _ in parts]), np.concatenate([covers for _, covers in parts])
 
 
-def _differences(totals: Floats, calendar: _Calendar, source: str, log: Log) -> tuple[Floats, Integers]:
+def _differences(totals: Floats, calendar: _Calendar, table: Table, name: str) -> tuple[Floats, Integers]:
+    source, log = table.source, table.log
     if (totals < 0).any():
         position = np.argmax(totals < 0)
         raise DataError(
             f"A running total in {source} is {totals[position]:g} ({calendar.cite(position)}). If that stands for a "
             f"missing value, give --missing={totals[position]:g}; if the counts are new ones, give --counts new."
         )
-    cases, covers = _joined([from_cumulative(part) for part in calendar.by_region(totals)])
+    carried = carried_over_new_years(totals, calendar.days, np.diff(calendar.regions, prepend=-1) != 0)
+    if carried is not totals:
+        log.note(f"The totals start afresh each year (first: {calendar.cite(np.argmax(carried > totals))}).")
+    cases, covers = _joined([from_cumulative(part) for part in calendar.by_region(carried)])
+    collapses = -cases > totals
+    if -cases[collapses].sum() > 0.05 * cases[cases > 0].sum():
+        log.warn(
+            f"The running total loses more than half on {counted(collapses.sum(), 'day')} (first: "
+            f"{calendar.cite(collapses.argmax())}), which is read as a correction. If 0 stands for no report, give "
+            f"{without_zeros(table, name)}; if the total starts afresh, keep one season with --start and --end."
+        )
     log.note("Each region's first total covers an unknown span, so that day's new count is missing.")
     if (covers == 0).any() and (covers == 7).sum() < (~np.isnan(cases)).sum():
         log.note(

@@ -10,7 +10,9 @@ from rtss.reading.vocabulary import unaccented
 ORDERS = ("dmy", "mdy", "ymd")
 EPOCH = datetime.date(1970, 1, 1).toordinal()
 # A quick test, in RE2 syntax, that lets through everything that ``read_date`` can read.
-MAY_BE_DATE = r"\d ?[-/.年년] ?\d{1,2} ?[-/.月월] ?\d|\pL{3}.*\d\d|^\d{8}[T ]\d|^\d{1,4} \d{1,2} \d{2}"
+MAY_BE_DATE = (
+    r"\d ?[-/.年년] ?\d{1,2} ?[-/.月월] ?\d|\pL{3}.*\d\d|^\d{8}[T ]\d|^\d{1,4} \d{1,2} \d{2}|^\D\d{8}$|\d_\d+_\d"
+)
 WEEK_LABEL = r"(?i)^(?:(\d{4})[-/ _]?(?:w|wk|week|kw|s|se|ew) ?(\d{1,2})|(?:w|wk|week|kw) ?(\d{1,2})[-/ ,]+(\d{4}))$"
 
 _MONTH_NAMES = (
@@ -35,12 +37,14 @@ _MONTHS = {
     if name[:length] != "jui"
 }
 _TIME = re.compile(
-    r"(?:t|,? )(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|[a-z]{1,3}t)? ?"
+    r"(?:t|,? |(?<=\d{4}):)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|[a-z]{1,3}t)? ?"
     r"(?:([+-])(\d\d):?(\d\d)?)?$"
 )
 # As in the names of files, which cannot hold a colon.
 _TIME_WITH_DASHES = re.compile(r"t(\d\d)[-.](\d\d)[-.](\d\d)(?:[-.]\d+(?=[+z]|$))?(?:([+-]\d\d)-?(\d\d)|z)?$")
 _NUMERIC = re.compile(r"(\d{1,4}) ?[-/. 年년] ?(\d{1,2}) ?[-/. 月월] ?(\d{1,4})[.日일]?|(\d{4})(\d\d)(\d\d)")
+# A week given by its first and last days is dated at its end.
+_RANGE = re.compile(r"([^:]{6,}?)(?: - | to | ?[–~] ?|/(?=\d{4}-\d\d-))([^:]{6,})")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 
 
@@ -58,13 +62,17 @@ _NO_DATE = Reading(nan, nan, nan)
 
 def read_date(text: str) -> Reading:
     """The date as it is written: an offset from UTC orders the reports of a day, but never moves the day."""
+    if week := _RANGE.fullmatch(text):
+        days = zip(read_date(week[1])[:3], read_date(week[2])[:3], strict=True)
+        ends = [end if end - start == 6 else nan for start, end in days]
+        return Reading(*ends)
     text = _WEEKDAY.sub("", text.lower().rstrip("*† "))
     text = _TIME_WITH_DASHES.sub(_with_colons, text)
     seconds = 0.0
     if time := _TIME.search(text):
         text, seconds = text[: time.start()], _seconds(time)
-    # R and other tools put an X before a column's name that starts with a digit.
-    if numeric := _NUMERIC.fullmatch(text.removeprefix("x")):
+    # R, Stata and databases put a letter or a dash before a column's name that starts with a digit.
+    if numeric := _NUMERIC.fullmatch(re.sub(r"^[x_]|^d(?=20)", "", text).replace("_", "-")):
         first, second, third = (part for part in numeric.groups() if part)
         year_first = day_number(first, second, third)
         if len(first) > 2:
@@ -82,6 +90,10 @@ def day_number(year: str | int, month: str | int, day: str | int) -> float:
         return datetime.date(century + int(year), int(month), int(day)).toordinal() - EPOCH
     except (ValueError, OverflowError):
         return nan
+
+
+def month_number(name: str) -> float:
+    return _MONTHS.get(unaccented(name.lower()).rstrip("."), nan)
 
 
 def iso(day: float) -> str:

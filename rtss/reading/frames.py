@@ -9,13 +9,13 @@ from rtss.reading.cells import encode, number_texts, value_text
 from rtss.reading.grid import distinct_names
 from rtss.reading.limits import check_shape
 from rtss.reading.table import Origin, Table
-from rtss.reading.vocabulary import names_counts
+from rtss.reading.vocabulary import names_counts, says_only
 
 
 def series_frame(series: pd.Series) -> pd.DataFrame:
     """A Series of counts as a table. Its name is that of the counts, or else of their region."""
     name = "cases" if series.name is None else str(series.name)
-    if names_counts(name) or series.index.nlevels > 1:
+    if names_counts(name) or says_only(name, "amount", "date") or series.index.nlevels > 1:
         return series.to_frame(name)
     return series.to_frame("cases").assign(region=name)
 
@@ -24,7 +24,8 @@ def read_frame(frame: pd.DataFrame, origin: Origin) -> Table:
     if frame.empty:
         raise DataError(f"{origin.source} has no rows of data. Give a table with dates and counts.")
     check_shape(len(frame), frame.shape[1], origin.source)
-    named = [*_index_columns(frame), *((_heading(name), column) for name, column in frame.items())]
+    headed = zip(_headings(frame.columns), frame.items(), strict=True)
+    named = [*_index_columns(frame), *((heading, column) for heading, (_, column) in headed)]
     texts = [pa.array([name for name, _ in named], pa.string())]
     positions, start = [], len(named)
     for _, column in named:
@@ -40,6 +41,14 @@ def read_frame(frame: pd.DataFrame, origin: Origin) -> Table:
     return Table(origin, cells, columns, np.arange(1, len(frame) + 1), stored_as_dates=dated)
 
 
+def _headings(columns: pd.Index) -> list[str]:
+    """A level that is the same for every column, as a pivot leaves, is no part of their names."""
+    constant = [level for level in range(columns.nlevels) if len(columns.unique(level)) == 1]
+    if 0 < len(constant) < columns.nlevels:
+        columns = columns.droplevel(constant)
+    return [_heading(name) for name in columns]
+
+
 def _heading(name: object) -> str:
     return " ".join(map(value_text, name)) if isinstance(name, tuple) else value_text(name)
 
@@ -49,7 +58,7 @@ def _index_columns(frame: pd.DataFrame) -> list[tuple[str, pd.Index]]:
     columns = []
     for number, name in enumerate(frame.index.names):
         level = frame.index.get_level_values(number)
-        if name is None and level.dtype.kind not in "iu":
+        if name is None and (level.dtype.kind not in "iu" or frame.index.nlevels > 1):
             dated = level.dtype.kind == "M" or level.inferred_type in ("date", "period")
             name = "date" if dated else "index"
         if name is not None and name not in frame.columns:

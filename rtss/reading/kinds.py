@@ -19,6 +19,11 @@ def decide_kind(table: Table, name: str, values: Floats, first_rows: Mask) -> tu
         if evident not in (None, given) and named != given:
             table.log.warn(f"{name!r} is read as {given} counts, as asked, but its values look {evident}.")
         return given, "as asked"
+    if named != "new" and evident != "cumulative" and _is_total_with_zeros(values, first_rows):
+        raise DataError(
+            f"The column {name!r} of {table.source} looks like a running total with 0 on days that have no report. "
+            f"If so, give {without_zeros(table, name)}; if it holds new counts, give --counts new."
+        )
     if named == "new" and evident == "cumulative":
         table.log.warn(
             f"{name!r} is named as new counts but all but never falls. If it is a running total, "
@@ -49,6 +54,32 @@ def decide_kind(table: Table, name: str, values: Floats, first_rows: Mask) -> tu
         f"Cannot tell whether {name!r} of {table.source} holds new counts or running totals: it seldom or never falls, "
         "but that may be growth. Give --counts new or --counts cumulative."
     )
+
+
+def without_zeros(table: Table, name: str) -> str:
+    """The option that leaves out counts of 0. ``--missing`` acts on every column, so it serves wide tables only."""
+    return f"--where '{name}!=0'" if table.headings is None else "--missing 0"
+
+
+def _is_total_with_zeros(values: Floats, first_rows: Mask) -> bool:
+    drops_out = (values[1:] == 0) & (values[:-1] > 0) & ~first_rows[1:]
+    if drops_out.sum() < 2:
+        return False
+    others = np.where(values == 0, np.nan, values)
+    return probably_cumulative(others, first_rows) and evident_kind(others, first_rows) == "cumulative"
+
+
+def totals_among(values: Floats, first_rows: Mask) -> list[int]:
+    """The first rows of the series that are plainly running totals, in a column of new counts."""
+    starts = np.flatnonzero(first_rows)
+    stops = np.append(starts[1:], len(values))
+    falls = np.add.reduceat((np.diff(values, prepend=0) < 0) & ~first_rows, starts, dtype=int)
+    return [
+        start
+        for start, stop in zip(starts[falls == 0], stops[falls == 0], strict=True)
+        if probably_cumulative(values[start:stop], first_rows[start:stop])
+        and evident_kind(values[start:stop], first_rows[start:stop]) == "cumulative"
+    ]
 
 
 def description(table: Table, name: str) -> str:

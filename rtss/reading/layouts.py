@@ -16,7 +16,9 @@ from rtss.reading.timeline import Dated, note_left_out
 from rtss.reading.vocabulary import UNKNOWN, is_remark, is_total, meanings, named_kind, names_counts, says, says_only
 
 _NOT_CASES = ("events", "level", "population", "code", "place code", "stratum", "policy", "month", "year")
-_NOT_COUNTS = ("code", "place code", "stratum", "date", "day", "week", "month", "year", "level", "population", "person")
+_NOT_COUNTS = (*(meaning for meaning in _NOT_CASES if meaning != "events"), "date", "day", "week", "person")
+_CALENDAR = ("date", "day", "week", "month", "year")
+_NO_CASE = r"(?i)^(negativ[eoa]?|discarded|descartado|not (a case|detected)|non-case|ruled out)$"
 
 
 def dated_columns(table: Table) -> list[str]:
@@ -90,23 +92,29 @@ def region_columns(dated: Dated) -> list[str]:
     """The columns that are regions, if that is the table's layout."""
     table, options = dated.table, dated.table.options
     numeric = [name for name in dated.other_columns if _may_be_a_region(table, name)]
+    names_regions = options.region not in ((), ("none",))
     if options.layout == "wide-regions":
-        options.refuse(("cases", "region"), f"{table.source} has a column for each region")
+        options.refuse(["cases", *["region"] * names_regions], f"{table.source} has a column for each region")
         if not numeric:
             raise DataError(f"{table.source} has no columns of counts. Check --layout and --header-row.")
         return numeric
-    if options.layout or options.cases or options.region or len(numeric) < 2:
+    if options.layout or options.cases or names_regions or len(numeric) < 2:
         return []
     # Longer words only: ID, DE and POS are as likely to be regions.
-    measures = [
-        name for name in numeric if len(name) > 3 and says(name, "cases", "positive", "events", "rate", "population")
-    ]
+    words = [name for name in numeric if len(name) > 3 or not name.isascii()]
+    measures = [name for name in words if says(name, "cases", "positive", "events", "rate", "population")]
+    if 6 * len(measures) < len(numeric):
+        # Among many places one may be named like Test Valley.
+        measures = [name for name in measures if says(name, "cases", "positive") or not says(name, UNKNOWN)]
     unknown = [name for name in numeric if says(name, UNKNOWN, "place") or not meanings(name) or len(name) <= 3]
     has_places = any(
         is_place(table, name) and table.varies(name) for name in dated.other_columns if name not in numeric
     )
     is_wide = not measures and not has_places and 2 * len(unknown) > len(numeric)
     if not is_wide or group_count(dated.days) <= 0.9 * len(table):
+        return []
+    # Regions hold the same measure, so fractions beside whole numbers are covariates.
+    if len(numeric) < 6 and len({_holds_fractions(table, name) for name in numeric}) > 1:
         return []
     if len(numeric) < 6 and any(len(name) > 3 and name.islower() for name in numeric):
         table.log.warn(
@@ -115,11 +123,17 @@ def region_columns(dated: Dated) -> list[str]:
     return numeric
 
 
+def _holds_fractions(table: Table, name: str) -> bool:
+    cells, codes = table.cells, table.columns[name]
+    return bool(np.mean(np.fmin(cells.numbers(".")[codes] % 1, cells.numbers(",")[codes] % 1) > 0) > 0.5)
+
+
 def _may_be_a_region(table: Table, name: str) -> bool:
     if table.filled(name).any() and not table.share(name, table.cells.is_number):
         return False
     is_abbreviation = name.isupper() and len(name) == 2 and not _is_serial_number(table, name)
-    return is_abbreviation or not says_only(name, "date", "day", "week", "month", "year", "code")
+    is_index = says(name, *_CALENDAR, "code") and says_only(name, *_CALENDAR, "code", "amount")
+    return is_abbreviation or not is_index
 
 
 def find_cases_column(dated: Dated) -> str | None:
@@ -170,13 +184,15 @@ def _best_cases_column(table: Table, named: list[str]) -> str:
 
     def rank(name: str) -> tuple[int, ...]:
         is_cases, kind = says(name, "cases"), named_kind(name) or ("cumulative" if says(name, "total") else None)
-        usual = {(True, "new"): 0, (True, None): 1, (False, "new"): 2, (True, "cumulative"): 3}
+        usual = {(True, "new"): 0, (True, None): 1, (False, "new"): 2, (True, "cumulative"): 3, (False, None): 4}
         return (
             5 * known[name] < max(known.values()),
             says(name, "rate", "smooth"),
             not says(name, "cases", "positive"),
             meanings(name).count(UNKNOWN),
-            usual.get((is_cases, kind), 4),
+            usual.get((is_cases, kind), 5),
+            "weekly" in name.casefold(),
+            re.sub(r"[\W\d_]", "", name.casefold()) != "cases",
         )
 
     best, *others = sorted(named, key=rank)
@@ -212,7 +228,14 @@ def _has_row_ids(dated: Dated) -> bool:
 def note_statuses(dated: Dated) -> None:
     """Every row of a line list is counted, which a user may not want of suspected or discarded cases."""
     table = dated.table
+    no_case = table.cells.matching(_NO_CASE)
     for name in dated.other_columns:
+        if (rows := no_case[table.columns[name]]).any():
+            label = table.cells.text(table.columns[name][rows][0])
+            table.log.warn(
+                f"Every row is counted as a case, even the {rows.sum():,} whose {name!r} is {quoted(label)}. "
+                f"Leave them out with --where '{name}!={label}'."
+            )
         labels = table.distinct(name) if says(name, "indicator") and not table.is_numeric(name) else []
         if 1 < len(labels) < 10 and not any(map(is_remark, labels)):
             table.log.note(

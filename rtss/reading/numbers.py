@@ -80,6 +80,9 @@ def check_counts(table: Table, name: str, values: Floats) -> None:
         markers = ", ".join(quoted(text) if text else "empty" for text in table.cells.listed(pd.unique(codes[missing])))
         table.log.note(f"No count ({markers}) in {counted(missing.sum(), 'row')}.")
     placeholders = np.isin(values, _PLACEHOLDERS)
+    # Corrections vary in size, and seldom outweigh a whole day's cases where there are many.
+    if (values < 0).sum() == (values == -1).sum() >= 5 and np.nanmedian(values) >= 10:
+        placeholders = values == -1
     if placeholders.any() and placeholders.sum() >= 0.5 * (values < 0).sum():
         table.log.warn(
             f"In {name!r}, {table.cite(name, placeholders)}, which is read as a count. If it stands for a missing "

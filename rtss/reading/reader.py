@@ -25,6 +25,7 @@ from rtss.reading.regions import Regions, find_region_columns, name_regions
 from rtss.reading.sources import load, names_data_set, source_name
 from rtss.reading.table import Origin, Table
 from rtss.reading.timeline import Dated
+from rtss.reading.vocabulary import names_counts
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series
 Names = str | Sequence[str] | None
@@ -133,7 +134,7 @@ def read_panel(
     for item in join if isinstance(join, list | tuple) else [] if join is None else [join]:
         panel = join_file(panel, item, log)
     if start_when is not None:
-        panel = _start_when(panel, start_when, log)
+        panel = _start_when(panel, str(start_when), log)
     if start is not None:
         panel = panel.select(start=start)
     for doubt in log.doubts:
@@ -153,6 +154,8 @@ def _read(source: Any, options: Options, only: tuple[str, ...], start: int | Non
             options = replace(options, cases=usual.cases)
         if usual.cases:
             log.note(f"{usual.credit} Terms: {usual.terms}")
+    if isinstance(source, pd.Series) and options.cases is None and names_counts(str(source.name)):
+        options = replace(options, cases=str(source.name))
     simulated = bool(getattr(source, "attrs", {}).get("simulated"))
     table = keep_where(load(source, Origin(name, options, log, simulated)))
     dated, cases, region_columns = _arrange(table, start, end)
@@ -171,17 +174,21 @@ def _arrange(table: Table, start: int | None, end: int | None) -> tuple[Dated, s
     elif not (names := timeline.find_date_columns(table)):
         raise DataError(
             f"Cannot find the dates in {table.source}, whose columns are {listing(map(repr, table.columns))}. Name "
-            "their column with --date. If those names look wrong, give --separator or --header-row."
+            "their column with --date. Dates need a day or a week, and a year: monthly and yearly counts cannot be "
+            "used. If those names look wrong, give --separator or --header-row."
         )
     dated = timeline.between(timeline.date_rows(table, names), start, end)
     if cases is None and (wide := layouts.region_columns(dated)):
         dated, region, cases = layouts.stack_regions(dated, wide, "cases")
-        return dated, cases, (region,)
+        return dated, cases, () if table.options.region else (region,)
     cases = cases or layouts.find_cases_column(dated)
     if cases in dated.names:
         raise OptionError(f"{cases!r} holds the dates of {table.source}. Name the counts with --cases.")
     spare = [name for name in dated.other_columns if name != cases]
-    return dated, cases, find_region_columns(dated, spare, line_list=cases is None)
+    regions = find_region_columns(dated, spare, line_list=cases is None)
+    if taken := [name for name in regions if name not in spare]:
+        raise OptionError(f"{taken[0]!r} holds the dates or the counts of {table.source}. Name another --region.")
+    return dated, cases, regions
 
 
 def _line_list_panel(dated: Dated, regions: Regions, only: tuple[str, ...]) -> Panel:
@@ -228,7 +235,8 @@ def _wanted(regions: Regions, only: tuple[str, ...], table: Table) -> list[int]:
     find = region_finder(regions.names)
     for name in only:
         if find(name) < 0:
-            raise OptionError(f"{table.source} has no region {name!r}. {suggest(name, regions.names)}")
+            rows = " in the rows that --where keeps" * bool(table.options.where)
+            raise OptionError(f"{table.source} has no region {name!r}{rows}. {suggest(name, regions.names)}")
     return [find(name) for name in only]
 
 

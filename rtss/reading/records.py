@@ -12,7 +12,7 @@ from rtss.counts import Floats, Integers
 from rtss.errors import DataError, listing
 from rtss.reading.cells import Mask
 from rtss.reading.date_spellings import iso
-from rtss.reading.kinds import decide_kind
+from rtss.reading.kinds import decide_kind, totals_among
 from rtss.reading.log import counted, quoted
 from rtss.reading.numbers import column_numbers
 from rtss.reading.regions import Regions, is_code, is_place
@@ -93,7 +93,15 @@ def infer_kind(records: Records, name: str, dividers: list[str]) -> tuple[str, s
     order = in_order(series, records.days, records.dated.seconds)
     series, days, values = series[order], records.days[order], records.values[order]
     last = np.append((np.diff(series) != 0) | (np.diff(days) != 0), True)
-    return decide_kind(table, name, values[last], np.diff(series[last], prepend=-1) != 0)
+    values, first_rows = values[last], np.diff(series[last], prepend=-1) != 0
+    kind, reason = decide_kind(table, name, values, first_rows)
+    if kind == "new" and 0 < len(totals := totals_among(values, first_rows)) < first_rows.sum():
+        regions = [records.regions.names[code] for code in np.unique(records.regions.codes[order[last][totals]])]
+        table.log.warn(
+            f"{name!r} is read as new counts, but never falls in {listing(regions, 3)}. If those are running totals, "
+            "read them apart, with --only and --counts cumulative."
+        )
+    return kind, reason
 
 
 def one_row_a_day(records: Records, name: str, kind: str, dividers: list[str]) -> Records:
@@ -132,8 +140,10 @@ def _clash_error(records: Records, name: str, row: int, dividers: list[str]) -> 
         f"{records.values[row + 1]:.10g} in row {table.rows[row + 1]}."
     )
     if not dividers:
+        crowded = " If each row is a case, give --layout line-list." * bool(records.last_of_day().mean() < 0.5)
         return DataError(
-            f"{text} Remove the wrong row, name the regions' column with --region, or add the rows up with --sum-rows."
+            f"{text} Remove the wrong row, name the regions' column with --region, or add the rows up with "
+            f"--sum-rows.{crowded}"
         )
     tests = " ".join(f"--where '{divider}={_likely_label(table, divider)}'" for divider in dividers[:3])
     return DataError(
@@ -144,7 +154,7 @@ def _clash_error(records: Records, name: str, row: int, dividers: list[str]) -> 
 
 def _likely_label(table: Table, name: str) -> str:
     labels = table.distinct(name)
-    return max(labels, key=lambda label: (is_whole(label), says(label, "cases", "positive")))
+    return max(labels, key=lambda label: (is_whole(label), label == "0", says(label, "cases", "positive")))
 
 
 def sum_parts(records: Records, name: str, kind: str, dividers: list[str]) -> Records:

@@ -17,7 +17,7 @@ from rtss.reading.limits import check_regions
 from rtss.reading.log import counted, quoted
 from rtss.reading.table import Table, first_rows, group_count, group_numbers
 from rtss.reading.timeline import Dated
-from rtss.reading.vocabulary import UNKNOWN, folded, meanings, says, says_only
+from rtss.reading.vocabulary import UNKNOWN, folded, meanings, names_counts, says, says_only
 
 NO_NAME = "(blank)"
 _MOST_COMBINED = 3
@@ -94,6 +94,8 @@ def _unnamed_region(dated: Dated, spare: list[str]) -> tuple[str, ...]:
         codes = table.columns[name]
         plausible = not table.is_numeric(name) or says_only(name, "code", UNKNOWN)
         if not plausible or says(name, "stratum", "indicator") or table.share(name, table.cells.is_date) > 0.5:
+            continue
+        if any(names_counts(label) and not says(label, UNKNOWN) for label in table.distinct(name)[:20]):
             continue
         labels, pairs = group_count(codes), group_count(dated.days, codes)
         if labels > 1 and pairs >= max(0.95 * len(table), 2 * labels) and pairs > 0.25 * labels * days:

@@ -13,15 +13,25 @@ from rtss.counts import Floats, Integers
 from rtss.errors import DataError, OptionError, listing
 from rtss.panel import MAX_YEARS
 from rtss.reading.cells import EMPTY, Mask
-from rtss.reading.date_spellings import iso
+from rtss.reading.date_spellings import iso, month_number
 from rtss.reading.dates import column_days, number_days
 from rtss.reading.log import counted, quoted
 from rtss.reading.table import Table
-from rtss.reading.vocabulary import is_remark, is_total, meanings, says, says_only
-from rtss.reading.weeks import label_parts, week_ends
+from rtss.reading.vocabulary import UNKNOWN, is_remark, is_total, meanings, names_counts, says, says_only
+from rtss.reading.weeks import check_no_seasons, label_parts, week_ends
 
 _LAST_DAY_NUMBER = 10_000
 _STRAY_GAP_DAYS = 300
+_USUAL_YEARS = (1500, 2400)
+_DATES_IN_PARTS = (
+    ("year", "month", "day"),
+    ("year", "month", "date"),
+    ("year", "week"),
+    ("date",),
+    ("day",),
+    ("week",),
+)
+_PART_RANGES = {"year": range(1800, 2200), "week": range(1, 54)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +60,36 @@ def find_date_columns(table: Table) -> tuple[str, ...]:
     candidates = [name for name in table.columns if _holds_dates(table, name)]
     if candidates:
         return (_best_date_column(table, candidates),)
-    parts = {
-        part: name
-        for name in reversed(table.columns)
-        for part in ("year", "month", "week", "day", "date")
-        if says(name, part) and says_only(name, part, "place code", "amount", "code") and table.is_numeric(name)
-    }
-    for needed in (("year", "month", "day"), ("year", "week"), ("date",), ("day",), ("week",)):
+    parts = {part: name for part in ("year", "month", "week", "day", "date") if (name := _part_column(table, part))}
+    for needed in _DATES_IN_PARTS:
         if all(part in parts for part in needed) and (len(needed) > 1 or "month" not in parts):
             return tuple(parts[part] for part in needed)
-    return tuple(name for name in table.columns if says_only(name, "date") and table.filled(name).any())[:1]
+    named = [name for name in table.columns if says_only(name, "date") and table.filled(name).any()]
+    return tuple(named or [name for name in list(table.columns)[:3] if _holds_weeks(table, name)])[:1]
+
+
+def _part_column(table: Table, part: str) -> str | None:
+    """The column of years, say: one named just so, or else one named so among other words whose values fit."""
+    named = [name for name in table.columns if says(name, part) and (part == "month" or table.is_numeric(name))]
+    plain = [name for name in named if says_only(name, part, "place code", "amount", "code")]
+    if plain or part not in _PART_RANGES:
+        return next(iter(plain), None)
+    for name in named:
+        values = table.cells.numbers(".")[table.columns[name]]
+        if not names_counts(name) and not says(name, UNKNOWN) and np.isin(values, _PART_RANGES[part]).mean() > 0.95:
+            return name
+    return None
+
+
+def _holds_weeks(table: Table, name: str) -> bool:
+    """Without a W or a telling name, 202005 may be a month, until a number above 12 shows otherwise."""
+    if table.share(name, table.cells.is_date) > 0.5:
+        return False
+    years, weeks = label_parts(table, name)
+    if table.share(name, table.cells.is_week) > 0.5 or says(name, "week"):
+        return bool(np.mean((years > 1800) & (years < 3000)) > 0.5)
+    fits = table.cells.matching(r"^(19|20)\d\d\D?[0-5]\d$")[table.columns[name]]
+    return bool(fits.mean() > 0.95 and (weeks > 12).any() and not says(name, "place", "place code", "code"))
 
 
 def _holds_dates(table: Table, name: str) -> bool:
@@ -68,7 +98,7 @@ def _holds_dates(table: Table, name: str) -> bool:
         return True
     if says(name, "cases", "positive", "events", "population") or not says(name, "date", "day", "week"):
         return False
-    if says(name, "week") and np.mean(label_parts(table, name)[0] > 1800) > 0.5:
+    if says(name, "week") and _holds_weeks(table, name):
         return True
     return bool(np.mean(~np.isnan(number_days(cells.numbers(".")[table.columns[name]]))) > 0.5)
 
@@ -120,18 +150,22 @@ def _days(table: Table, names: tuple[str, ...]) -> tuple[Floats, Floats, bool]:
         raise OptionError("--date takes one column, or the year and week, or the year, month and day.")
     if len(names) == 3:
         year, month, day = numbers
+        positions, distinct = pd.factorize(table.columns[names[1]])
+        month = np.fmin(month, np.array([month_number(text) for text in table.cells.listed(distinct)])[positions])
         compact = np.where((month <= 12) & (day <= 31) & (year >= 1000), 10_000 * year + 100 * month + day, np.nan)
         return number_days(compact), no_times, False
     if len(names) == 2:
         return week_ends(table, names[1], numbers[0], numbers[1]), no_times, True
     name, number = names[0], numbers[0]
-    if table.share(name, table.cells.is_week) > 0.5 or says(name, "week"):
-        years, weeks = label_parts(table, name)
-        if np.mean((years > 1800) & (years < 3000)) > 0.5:
-            return week_ends(table, name, years, weeks), no_times, True
+    if _holds_weeks(table, name):
+        return week_ends(table, name, *label_parts(table, name)), no_times, True
     if table.is_numeric(name) and np.nanmax(np.abs(np.append(number, 0))) < _LAST_DAY_NUMBER:
         weekly = says(name, "week")
         unit = "week" if weekly else "day"
+        if np.isin(number, range(1900, 2100)).all():
+            raise DataError(f"{name!r} of {table.source} holds years, but rtss reads daily and weekly counts.")
+        if weekly:
+            check_no_seasons(table, name, no_times, number)
         table.log.note(
             f"{name!r} holds {unit} numbers, not dates. They are counted from 1970-01-01, which is {unit} 0."
         )
@@ -229,6 +263,11 @@ def check_span(dated: Dated, *, sparse: bool) -> None:
         if not sparse or steps[gap] > 10 * _STRAY_GAP_DAYS:
             raise DataError(text)
         table.log.warn(text)
+    if not _USUAL_YEARS[0] < 1970 + np.median(days) / 365.25 < _USUAL_YEARS[1]:
+        raise DataError(
+            f"The dates of {table.source} run from {iso(days[0])} to {iso(days[-1])}, so their years seem to be those "
+            "of another calendar. Write them in the Gregorian one."
+        )
     if days[-1] - days[0] > 365.25 * MAX_YEARS:
         raise DataError(
             f"The dates of {table.source} run from {iso(days[0])} to {iso(days[-1])}, more than the limit of "

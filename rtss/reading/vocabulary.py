@@ -14,13 +14,12 @@ _WORDS = {
     "yearweek mmwr",
     "month": "month mes mois mese monat",
     "year": "year yr ano anio annee anno jahr meldejahr jaar",
-    "start": "start starting begin beginning commencing from inicio debut",
+    "start": "start starting begin beginning commencing from inicio ini debut",
     "end": "end ending ended until fin ende",
-    "revised": "updated update modified checked check publication datenstand extracted created vintage "
-    "downloaded birth dob",
+    "revised": "updated update modified checked check datenstand extracted created vintage downloaded birth dob",
     "place": "region regions state states province provinces country countries county counties territory "
     "territories area location district city municipality prefecture canton jurisdiction geography geo place "
-    "nation borough parish town continent entity admin subregion oblast department zone combined "
+    "nation borough parish town continent entity admin subregion oblast department zone combined lga "
     "regione provincia comune stato ccaa comunidad departamento municipio estado entidad pais comuna regiao "
     "uf bundesland landkreis kreis land kanton gemeinde bezirk dep departement reg pays commune provincie "
     "gemeente kommune fylke lan kraj okres wojewodztwo powiat регион область страна",
@@ -29,12 +28,12 @@ _WORDS = {
     "cases": "cases case casos caso casi cas falle faelle fall fallzahl infections infektionen infected "
     "contagios contagi gevallen przypadki vaka kasus случаи случаев заражений",
     "positive": "confirmed confirmados confirmes confirmations conf positive positives positivi positivos "
-    "positifs positiv pos pcr incidence notifications diagnoses ili",
-    "amount": "count counts value values n number num no anzahl zahl aantal nombre numero antal valor",
+    "positifs positiv pos pcr incidence notifications diagnoses ili confirm nakazenych",
+    "amount": "count counts value values n number num no anzahl zahl aantal nombre numero antal valor pocet",
     "new": "new daily weekly increase increment incident nuevos nuevas nuovi novos nouveaux neu neue nieuwe "
     "diarios новые новых",
     "cumulative": "cumulative cum cumul cumulated accumulated acumulado acumulados acumuladas cumules "
-    "cumulativi kumuliert kumulativ kumulierte cumulatief running ncumul",
+    "cumulativi kumuliert kumulativ kumulierte cumulatief running ncumul kumulativni ytd",
     "total": "total totals totale totali totales tot gesamt insgesamt sum totaal всего",
     "events": "death deaths dead died deceased fatalities deceduti decessi fallecidos defunciones muertes "
     "obitos deces todesfall todesfalle todesfaelle tote test tests tested testing testati tamponi pruebas "
@@ -43,12 +42,13 @@ _WORDS = {
     "vaccinations vaccinated doses patients visits probable suspected antibody antigen reinfections imported",
     "level": "active current currently attualmente activos prevalence icu uci ventilator beds pending "
     "variazione lower upper low high ug og ci quantile lat latitude long lon lng longitude mobility "
-    "temperature density rt r score true expected",
+    "temperature temp humidity density rt r score true expected weekday holiday",
     "population": "population pop poblacion populacao einwohner inhabitants",
     "rate": "rate rates per percent percentage pct ratio share proportion positivity inzidenz tasa taux tx "
     "incidencia capita",
     "smooth": "smoothed smooth avg average mean rolling moving ma trend promedio mittel",
-    "stratum": "age ages agegroup sex gender race ethnicity altersgruppe geschlecht edad sexo sexe eta variant stratum",
+    "stratum": "age ages agegroup sex gender race ethnicity altersgruppe geschlecht edad sexo sexe eta variant stratum "
+    "male female males females men women",
     "indicator": "indicator metric measure variable series type level status classification category",
     "person": "onset outcome symptom symptoms patient occupation",
     "policy": "policy order mandate closed closure close lockdown stay ban emergency reopen intervention npi",
@@ -71,7 +71,9 @@ _TERMS = {
     "number": "人数 件数 数",
     "name": "名",
 }
-_AFFIXES = "new|cumulative|cum|total|daily|neu|anzahl|zahl|name|code|id|date|datum|count"
+# Shorter words would be found by chance within others.
+_PARTS = sorted((word for word in _MEANINGS if len(word) > 2 or word in ("id", "of")), key=len, reverse=True)
+_NEW_IN_A_PLACE = r"\bnew (?=york|jersey|mexico|hampshire|england|orleans|zealand|south|bruns|caledonia|guinea|delhi)"
 _TOTAL_LABEL = re.compile(
     r"(grand |sub-?)?(totals?|totale|totales|totaal|sum|summe|gesamt|insgesamt|итого|всего|合計|合计)(\W.*)?"
 )
@@ -98,21 +100,25 @@ def meanings(name: str) -> tuple[str, ...]:
             text = re.sub(terms.replace(" ", "|"), f" {word} ", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text).casefold().replace("_", " ")
     text = re.sub(r"\bper (day|week)\b", "daily", text)
+    text = re.sub(_NEW_IN_A_PLACE, "", text)
+    # Positive tests stand for cases only where nothing plainer does; an unknown word puts them last.
+    text = re.sub(r"\b(test(s|ed)? +positives?|positive +tests?)\b", "positive result", text)
     text = re.sub(r"\bto date\b", "cumulative", text)
     text = re.sub(r"(?<!\d)(7|14|28)\W?(d|days?|tage|dias|jours)\b", " rolling ", text)
     text = re.sub(r"100\W?(k|000)", " per ", text)
-    found = (meaning for word in re.findall(r"[^\W\d]+", text) for meaning in _word_meanings(word))
+    found = (meaning for word in re.findall(r"[^\W\d]+", text) for meaning in _word_meanings(word) or [UNKNOWN])
     return tuple(meaning for meaning in found if meaning != "filler")
 
 
 def _word_meanings(word: str) -> list[str]:
+    """Those of a known word, or of known words run together, as in 'weekstartdate'; else none."""
     if word in _MEANINGS:
         return [_MEANINGS[word]]
-    for pattern in (f"({_AFFIXES})(.{{3,}})", f"(.{{3,}}?)({_AFFIXES})"):
-        compound = re.fullmatch(pattern, word)
-        if compound and all(part in _MEANINGS for part in compound.groups()):
-            return [_MEANINGS[part] for part in compound.groups()]
-    return [UNKNOWN]
+    for part in filter(word.startswith, _PARTS if len(word) < 30 else ()):
+        rest = word.removeprefix(part)
+        if (len(rest) > 2 or rest == "id") and (others := _word_meanings(rest)):
+            return [_MEANINGS[part], *others]
+    return []
 
 
 def says(name: str, *any_of: str) -> bool:

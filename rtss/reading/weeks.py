@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rtss.counts import Floats
+from rtss.errors import DataError
 from rtss.reading.date_spellings import EPOCH, WEEK_LABEL
 from rtss.reading.table import Table
 from rtss.reading.vocabulary import folded
@@ -27,6 +28,7 @@ def label_parts(table: Table, name: str) -> tuple[Floats, Floats]:
 
 def week_ends(table: Table, name: str, years: Floats, weeks: Floats) -> Floats:
     """Days since 1970, NaN where there is no such week."""
+    check_no_seasons(table, name, years, weeks)
     valid = (years >= 1800) & (years < 3000) & (weeks >= 1) & (weeks <= 53) & (weeks == np.floor(weeks))
     positions, distinct = pd.factorize((100 * np.floor(years[valid]) + weeks[valid]).astype(np.int64))
     pairs = [divmod(int(label), 100) for label in distinct]
@@ -38,6 +40,18 @@ def week_ends(table: Table, name: str, years: Floats, weeks: Floats) -> Floats:
     days = np.full(len(years), np.nan)
     days[valid] = np.array([_week_end(year, week, system) for year, week in pairs])[positions]
     return days
+
+
+def check_no_seasons(table: Table, name: str, years: Floats, weeks: Floats) -> None:
+    """Weeks that run 40 ... 52, 1 ... under one year would put a season's spring before its autumn."""
+    same_year = np.diff(years) == 0
+    wraps = same_year & (weeks[:-1] >= 52) & (weeks[1:] == 1)
+    leads_to_first = same_year & (weeks[:-1] < weeks[0]) & (weeks[1:] >= weeks[0])
+    if wraps.any() and weeks[0] > 1 and not leads_to_first.any():
+        raise DataError(
+            f"The weeks in {name!r} of {table.source} go back to 1 in row {table.rows[wraps.argmax() + 1]} with no "
+            "change of year, as in a season. Give each week its calendar year, in a column named year."
+        )
 
 
 def _system(name: str, pairs: list[tuple[int, int]]) -> str:

@@ -213,8 +213,8 @@ def test_a_row_for_the_whole_is_not_summed_with_its_parts(column, whole):
 
 
 def test_cases_are_not_summed_with_deaths():
-    table = by_parts("indicator", ["cases", "deaths"])[0].rename(columns={"cases": "weekly_count"})
+    table = by_parts("indicator", ["cases", "deaths"])[0].rename(columns={"cases": "daily_count"})
     for sum_rows in (False, True):
         with pytest.raises(DataError, match="--where 'indicator=cases'"):
             read(table, sum_rows=sum_rows)
-    assert "'weekly_count' holds new counts" in notes(read(table, where="indicator=cases"))
+    assert "'daily_count' holds new counts" in notes(read(table, where="indicator=cases"))
