@@ -114,6 +114,12 @@ def probably_cumulative(values: Floats, first_rows: NDArray[np.bool_]) -> bool:
     return bool(rises >= 20 and falls <= 0.03 * rises and (bends < -1).sum() >= 0.15 * rises)
 
 
+def falls_like_corrections(values: Floats, first_rows: NDArray[np.bool_]) -> bool:
+    """Whether a column's falls are so few and small that they may be those of a short running total."""
+    _, steps, _ = _steps(values, first_rows)
+    return bool(0 < (steps < 0).sum() <= 4 and -steps[steps < 0].sum() < 0.15 * steps[steps > 0].sum())
+
+
 def _steps(values: Floats, first_rows: NDArray[np.bool_]) -> tuple[Floats, Floats, Floats]:
     """For each step within a region: the level before it, its size, and its change from the step before."""
     known = np.isfinite(values)

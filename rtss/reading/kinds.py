@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtss.counts import Floats, evident_kind, probably_cumulative
+from rtss.counts import Floats, evident_kind, falls_like_corrections, probably_cumulative
 from rtss.errors import DataError
 from rtss.reading.cells import Mask
 from rtss.reading.table import Table
@@ -36,6 +36,11 @@ def decide_kind(table: Table, name: str, values: Floats, first_rows: Mask) -> tu
         )
     if named:
         return named, "by its name"
+    if evident == "new" and not table.origin.simulated and falls_like_corrections(values, first_rows):
+        table.log.warn(
+            f"{name!r} is read as new counts, but falls only slightly and a few times. If it is a running total with "
+            "corrections, give --counts cumulative."
+        )
     if evident:
         return evident, "since it all but never falls" if evident == "cumulative" else "by its values"
     if says(name, "total"):

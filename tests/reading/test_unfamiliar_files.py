@@ -138,6 +138,7 @@ def test_level_counts_with_a_step_are_not_taken_for_a_total():
     [
         (long(new_counts().assign(Alder=new_counts()["Alder"].cumsum())), "never falls in Alder"),
         (long(new_counts().rolling(7, min_periods=1).sum(), "weekly_cases"), "rolling sum"),
+        (series([6, 15, 19, 28, 27, 26, 43, 44, 42, 51]), "running total with corrections"),
         (series(np.where(DAYS.day_of_week < 5, ONE["all"], -1)), "--missing=-1"),
         (
             pd.DataFrame({"date": DAYS.repeat(ONE["all"])})
@@ -146,7 +147,7 @@ def test_level_counts_with_a_step_are_not_taken_for_a_total():
             "--where 'result!=negative'",
         ),
     ],
-    ids=["kinds mixed", "rolling sum", "minus one", "negative tests"],
+    ids=["kinds mixed", "rolling sum", "short total", "minus one", "negative tests"],
 )
 def test_doubtful_counts_draw_a_warning(table, message):
     with pytest.warns(DataWarning, match=message):
