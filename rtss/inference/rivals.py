@@ -12,19 +12,17 @@ from rtss.inference.maximum import Maximum, profile
 from rtss.inference.parameters import Parameter
 from rtss.inference.region import GAMMA, RHO, SIGMA_R, Draw
 
-# With more observations than this, the error in theta hardly matters to Rt.
-_SETTLED = 1500
 _PERSISTENCES = (0.6, 0.8, 0.9, 0.95, 0.98)
 _RIVALS = 20
 
 
 def grid_rivals(likelihood: PooledLikelihood, maximum: Maximum) -> list[Draw]:
-    """Values of sigma_r and rho from a grid, each as often as its likelihood deserves; none in a large sample.
+    """Values of sigma_r and rho from a grid, each as often as its likelihood deserves.
 
     In a short series the maximum often has no shocks to Rt at all, and bands that trust it cover half the time.
     """
     best, size = maximum.theta, len(maximum.theta)
-    if likelihood.nobs > _SETTLED or not maximum.free[SIGMA_R] or maximum.exact:
+    if not maximum.free[SIGMA_R] or maximum.exact:
         return []
     # The grid passes through the maximum, to which it shrinks as the sample grows. Its range is one of growth rates.
     sigmas = max(best[SIGMA_R], 1e-3) * 1.5 ** np.arange(-20, 25)

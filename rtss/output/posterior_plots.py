@@ -37,7 +37,7 @@ def plot_two_bands(table: pd.DataFrame, ax: Axes | None, *, level: float, title:
     ax.axhline(1, color="black", linewidth=0.6)
     ax.set_ylim(1.1 * bottom, 1.3 * top)
     ax.set_ylabel("$R_t$")
-    ax.legend(frameon=False, fontsize=8, loc="upper right", ncols=2)
+    ax.legend(framealpha=0.9, edgecolor="none", fontsize=8, loc="upper right", ncols=2)
     date_axis(ax)
     label(ax, title, caption)
     return ax

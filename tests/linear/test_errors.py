@@ -128,3 +128,9 @@ def test_a_regions_name_stays_text_in_html():
     html = rtss.GrowthModel(dense.counts().rename("<b>&")).fit().summary().as_html()
     assert "<b>" not in html
     assert "&lt;b&gt;&amp;" in html
+
+
+def test_weekly_reports_that_the_lag_cannot_use_are_noted():
+    hazel = rtss.read_panel("example").select(only="Hazel")
+    assert "--lag 7" in rtss.LongDifferenceModel(hazel)._notes[0]
+    assert not rtss.LongDifferenceModel(hazel, lag=7)._notes

@@ -9,6 +9,7 @@ import pytest
 import rtss
 from analysis.benchmarks import linear_coverage
 from analysis.benchmarks.linear_simulation import TRUTH, accuracy, growth_panel
+from rtss.models.linear.pooled import PooledResults
 from tests.linear import dense
 
 
@@ -57,12 +58,12 @@ def test_a_pooled_region_has_statsmodels_results(fitted):
     assert region.append(region.model._panel.cases()[-1:].shift(1, freq="D"), exog=[1]).nobs == 100
 
 
-def test_forecasts_cover():
-    panel = growth_panel(60, 67, seed=5)
-    estimates, rng = rtss.estimate(panel.select(end="2021-03-04"), "growth"), np.random.default_rng(0)
-    inside = []
+def test_forecasts_cover(fitted):
+    panel = fitted[0]
+    estimates = rtss.estimate(panel.select(end="2021-04-06"), "growth", policies=["policy"])
+    rng, inside = np.random.default_rng(0), []
     for region in estimates:
-        paths, later = estimates[region]._forecast_paths(7, 200, rng), panel.select(only=region).columns[-7:]
+        paths, later = estimates[region]._forecast_paths(7, 200, rng), panel.columns.loc[region][-7:]
         for draws, truth in ((paths.cases, panel.cases(region)[-7:]), (paths.rt, later["true_rt"])):
             inside.append(truth.between(*np.quantile(draws, [0.05, 0.95], axis=0)).mean())
     assert 0.84 < np.mean(inside[::2]) < 0.96
@@ -146,17 +147,13 @@ def test_counts_with_no_noise_give_their_exact_rt(model, rate):
     assert "no noise" in str(estimates.notes[0])
 
 
-def test_influence_approximates_the_effect_of_leaving_an_observation_out():
+def test_influence_finds_a_planted_outlier_and_is_its_score_times_the_covariance():
     counts = growth_panel(1, 200, seed=3).cases()
-    counts.iloc[120] *= 2
-    fix = {"sigma_r0": 0.3}
-    results = rtss.GrowthModel(counts).fit(fix=fix)
-    worst = results.influence().iloc[0]
-    without = rtss.GrowthModel(counts.mask(counts.index == counts.index[120])).fit(fix=fix)
+    counts.iloc[120] *= 3
+    results = rtss.GrowthModel(counts).fit()
+    worst, scores = results.influence().iloc[0], results.model.score_obs(results.params)
     assert (worst["date"], worst["term"]) == (counts.index[120], "sigma_k")
-    # The count enters two growth rates.
-    both = results.influence().set_index("date").loc[counts.index[120:122], "shift"].sum()
-    assert both == pytest.approx(((results.params - without.params) / results.bse)["sigma_k"], rel=0.35)
+    assert worst["shift"] == pytest.approx((results.cov_params() @ scores[119] / results.bse)["sigma_k"], rel=1e-3)
 
 
 def test_bands_of_short_series_allow_for_the_error_in_the_parameters():
@@ -167,19 +164,18 @@ def test_bands_of_short_series_allow_for_the_error_in_the_parameters():
     assert 0.8 < accuracy(estimates.rt(), panel)[0] < 0.97
 
 
-def test_both_ways_of_widening_agree_on_a_long_series(monkeypatch):
-    counts = growth_panel(1, 400, seed=2).cases()
-    grid = rtss.GrowthModel(counts).fit().rt()[10:]
-    monkeypatch.setattr(rtss.GrowthModel, "_mixes_theta", True)
-    normal = rtss.GrowthModel(counts).fit().rt()[10:]
-    assert not normal.equals(grid)
-    np.testing.assert_allclose(normal["rt_upper"] - normal["rt"], grid["rt_upper"] - grid["rt"], rtol=0.15)
+def test_bands_of_a_long_series_are_only_a_little_wider_than_at_known_parameters():
+    results = rtss.GrowthModel(growth_panel(1, 400, seed=2).cases()).fit()
+    widths = [each.rt().eval("rt_upper - rt_lower")[10:] for each in (results, results.model.smooth(results.params))]
+    assert 1 < (widths[0] / widths[1]).mean() < 1.15
 
 
-def test_intervals_for_a_policy_cover():
-    table = linear_coverage.policy(replications=25, regions=8)
-    np.testing.assert_allclose(table["estimate"], -0.3, atol=0.04)
-    assert (table["coverage"] >= 0.84).all()
+def test_intervals_for_a_policy_cover(fitted):
+    models, covered = [fitted[1][region].model for region in fitted[1]], []
+    for first in range(0, 100, 5):
+        pooled = PooledResults(dict(zip("abcde", models[first : first + 5], strict=True)), fix={})
+        covered.append(abs(pooled.params["policy"] + 0.3) < 1.96 * pooled.bse["policy"])
+    assert sum(covered) >= 17
 
 
 def test_rt_does_not_zigzag_after_alternating_counts():

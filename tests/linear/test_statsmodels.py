@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import jarque_bera
 from statsmodels.tools.numdiff import approx_hess
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
 
@@ -160,3 +161,18 @@ def test_regressors_of_later_days_come_from_a_panel_or_from_exog(make):
     np.testing.assert_allclose(results.forecast(2), results.forecast(2, exog=[x[119]] * 2))
     with pytest.raises(rtss.OptionError, match="new days need x"):
         results.append(cases[120:])
+
+
+def test_the_test_of_normality_leaves_out_missing_days(results):
+    residuals = results.standardized_forecasts_error[np.isfinite(results.model.endog.T)]
+    assert results.test_normality("jarquebera")[0, 0] == pytest.approx(jarque_bera(residuals).statistic)
+    np.testing.assert_array_equal(results.simulate(3, random_state=1), results.simulate(3, rng=1))
+
+
+def test_append_reads_the_later_tests_from_a_panel():
+    panel = rtss.read_panel("example").select(only="Cedar")
+    results = rtss.GrowthModel(panel.select(end="2021-05-01"), tests="tests").smooth(dense.PARAMS)
+    whole = rtss.GrowthModel(panel, tests="tests").loglike(dense.PARAMS)
+    assert results.append(panel.select(start="2021-05-02")).llf == pytest.approx(whole)
+    with pytest.raises(rtss.OptionError, match="also reads tests"):
+        results.append([100])

@@ -56,7 +56,7 @@ class LinearModel(MLEModel):
     _rests_on_cases = True
     # Further assumptions, such as delays, to state wherever Rt is shown.
     _assumptions: Sequence[str] = ()
-    # Whether the bands of a maximum-likelihood fit allow for the error in every parameter, and not only Rt's own.
+    # Whether the bands of a maximum-likelihood fit allow for the error in theta in a large sample too.
     _mixes_theta = False
     # What to do about a series with too few observations.
     _mend = "Give more days with counts above zero."

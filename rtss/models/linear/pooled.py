@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 COVARIANCES = ("classical", "clustered")
 _FEW_CLUSTERS = 10
+# With more observations than this, the error in theta hardly matters to Rt.
+_SETTLED = 1500
 # Observations beyond one for each parameter, without which a standard deviation would be estimated as zero.
 _SPARE_OBSERVATIONS = 3
 
@@ -122,8 +124,10 @@ class PooledResults:
     @cached_property
     def _rivals(self) -> list[Draw]:
         pool = self._pool
+        if self.nobs > _SETTLED and not pool.first._mixes_theta:
+            return []
         # Near its bound at 0 the likelihood of sigma_r is far from normal.
-        if pool.first._mixes_theta and not self.params["sigma_r"] < 2 * self.bse["sigma_r"]:
+        if self.params["sigma_r"] > 3 * self.bse["sigma_r"] or (pool.first._mixes_theta and "sigma_r" in self._fixed):
             return normal_rivals(pool.likelihood, pool.parameters, self._maximum, self._classical)
         return grid_rivals(pool.likelihood, self._maximum)
 
@@ -164,7 +168,7 @@ class PooledResults:
         """The observations that move an estimate most.
 
         ``residual`` is the standardised one-step error. ``shift`` is, to first order, how many standard errors
-        the observation adds to the estimate of ``term``.
+        the observation's term of the log-likelihood adds to the estimate of ``term``.
         """
         maximum, covariance = self._maximum, np.nan_to_num(self._classical)
         shifts = Curvature(self._pool.likelihood, maximum).scores() @ covariance

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
 from textwrap import fill
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -78,7 +80,7 @@ class LinearResults(LinearRt, MLEResults):
         """The observations that move an estimate most.
 
         ``residual`` is the standardised one-step error. ``shift`` is, to first order, how many standard errors
-        the observation adds to the estimate of ``term``.
+        the observation's term of the log-likelihood adds to the estimate of ``term``.
         """
         pool, free = Pool({self.model._panel.regions[0]: self.model}), np.nan_to_num(self.bse) > 0
         point = Maximum(*self._draws[0], np.append(False, free), self.llf, True, 0)
@@ -96,19 +98,42 @@ class LinearResults(LinearRt, MLEResults):
 
     summary.__doc__ = MLEResults.summary.__doc__
 
+    @contextmanager
+    def _missing_as_nan(self) -> Iterator[None]:
+        """statsmodels gives a missing day a residual of zero, which its diagnostics would take at face value."""
+        results = self.filter_results
+        residuals = results.standardized_forecasts_error
+        results._standardized_forecasts_error = np.where(np.isnan(self.model.endog.T), np.nan, residuals)
+        try:
+            yield
+        finally:
+            results._standardized_forecasts_error = residuals
+
+    def test_normality(self, method: str | None) -> Floats:
+        with self._missing_as_nan():
+            return super().test_normality(method)
+
+    def test_heteroskedasticity(self, method: str | None, *args: Any, **kwargs: Any) -> Floats:
+        with self._missing_as_nan(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "(Early|Later) subset")
+            return super().test_heteroskedasticity(method, *args, **kwargs)
+
+    def simulate(self, nsimulations: int, *args: Any, random_state: Any = None, **kwargs: Any) -> Any:
+        # statsmodels 0.15 fails here on the seed's older name.
+        return super().simulate(nsimulations, *args, **{"rng": random_state, **kwargs})
+
+    test_normality.__doc__ = MLEResults.test_normality.__doc__
+    test_heteroskedasticity.__doc__ = MLEResults.test_heteroskedasticity.__doc__
+    simulate.__doc__ = MLEResults.simulate.__doc__
+
     def plot_diagnostics(self, variable: int | str = 0, lags: int = 10, *args: Any, **kwargs: Any) -> Figure:
         """statsmodels' four plots of the residuals, with the dates of the most influential observations."""
         from rtss.output.posterior_plots import mark_days
 
-        # statsmodels would plot a missing day as a residual of zero.
-        results, variable = self.filter_results, variable if self.model.k_endog > 1 else 0
-        residuals = results.standardized_forecasts_error
-        results._standardized_forecasts_error = np.where(np.isnan(self.model.endog.T), np.nan, residuals)
         kwargs["acf_kwargs"] = {"missing": "conservative", **(kwargs.get("acf_kwargs") or {})}
-        try:
+        variable = variable if self.model.k_endog > 1 else 0
+        with self._missing_as_nan():
             figure = super().plot_diagnostics(variable, lags, *args, **kwargs)
-        finally:
-            results._standardized_forecasts_error = residuals
         series = variable if isinstance(variable, str) else self.model._series[variable]
         worst = self.influence(3).set_index("date")
         mark_days(figure.axes[-4], series, worst["residual"][worst["series"] == series])
