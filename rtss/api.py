@@ -16,6 +16,7 @@ from rtss.errors import (
     RtssError,
     check_choice,
     check_level,
+    first_reasons,
     import_extra,
     listing,
     suggest,
@@ -81,8 +82,7 @@ def estimate(
     with _cluster(scheduler):
         fit = fit_panel(panel, run, **options)
     if not fit.regions:
-        reasons = listing((f"{region}: {reason}" for region, reason in fit.failures.items()), 3)
-        raise FitError(f"No region of {panel.source} could be fitted. {reasons}")
+        raise FitError(f"No region of {panel.source} could be fitted. {first_reasons(fit.failures)}")
     return Estimates(panel, fit, model, level, run)
 
 

@@ -1,6 +1,6 @@
 """Errors that a user can mend, warnings, and the wording that their messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
@@ -43,6 +43,12 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def first_reasons(failures: Mapping[str, str]) -> str:
+    """Why the first few regions failed, and how many more did."""
+    reasons = [f"{region}: {reason}" for region, reason in list(failures.items())[:3]]
+    return " ".join(reasons) + (f" {len(failures) - 3:,} more failed too." if len(failures) > 3 else "")
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rtss.counts import Floats
-from rtss.errors import FitError, OptionError, check_choice, listing
+from rtss.errors import FitError, OptionError, check_choice, first_reasons, listing
 from rtss.models.results import RtResults, region_title
 from rtss.output.files import atomic_path, write_csv, write_table
 from rtss.parallel import Run, map_regions
@@ -131,7 +131,7 @@ def make_forecast(
     items = {region: (fit, run.seed_for(f"forecast {region}")) for region, fit in results.items()}
     done, failures = map_regions(partial(_region_forecast, horizon), items, run, threads=True, task="Forecasting")
     if not done:
-        raise FitError(f"No region could be forecast. {listing(dict.fromkeys(failures.values()), 3)}")
+        raise FitError(f"No region could be forecast. {first_reasons(failures)}")
     quantiles = {region: outcome[0] for region, outcome in done.items()}
     history = {region: outcome[1] for region, outcome in done.items()}
     return Forecast(quantiles, history, failures, simulated, assumptions)
