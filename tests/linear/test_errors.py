@@ -124,10 +124,15 @@ def test_misuse_of_results():
         rtss.GrowthModel(PANEL)
 
 
-def test_a_regions_name_stays_text_in_html():
-    html = rtss.GrowthModel(dense.counts().rename("<b>&")).fit().summary().as_html()
+def test_users_names_stay_text_in_html_and_latex():
+    counts = dense.counts().rename("<b>&")
+    summary = rtss.GrowthModel(counts, covariates=np.sin(counts).to_frame("<i>x^{_")).fit().summary()
+    html = summary._repr_html_()
     assert "<b>" not in html
+    assert "<i>" not in html
     assert "&lt;b&gt;&amp;" in html
+    assert r"$<$i$>$x\textasciicircum{}\{\_" in summary.as_latex()
+    assert "<i>x^{_" in summary.as_text()
 
 
 def test_weekly_reports_that_the_lag_cannot_use_are_noted():

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
 from textwrap import fill
@@ -23,6 +24,7 @@ from rtss.models.linear.inputs import appended, exog_values
 from rtss.models.linear.pool import Pool, influence_note
 from rtss.models.linear.pooled import parameter_table
 from rtss.models.linear.rt import LinearRt
+from rtss.output.table_formats import _LATEX
 from rtss.panel import Panel
 
 if TYPE_CHECKING:
@@ -40,11 +42,23 @@ class FitExtras(NamedTuple):
 
 
 class _PlainSummary(Summary):
-    """statsmodels writes its notes into HTML as they are, and ours hold users' names."""
+    """statsmodels writes cells and notes into HTML, and partly into LaTeX, as they are. Ours hold users' names."""
+
+    def _escaped(self, plain: Callable[[str], str]) -> Summary:
+        summary = Summary()
+        summary.tables = copy.deepcopy(self.tables)
+        summary.extra_txt = "\n".join(map(plain, self.extra_txt.splitlines()))
+        for table in summary.tables:
+            table.title = table.title and plain(table.title)
+            for cell in (cell for row in table for cell in row if isinstance(cell.data, str)):
+                cell.data, cell._fmt["replacements"] = plain(cell.data), {}
+        return summary
 
     def as_html(self) -> str:
-        tables = "\n".join(table.as_html() for table in self.tables)
-        return f"{tables}<br/><br/>{escape(self.extra_txt or '').replace(chr(10), '<br/>')}"
+        return self._escaped(escape).as_html()
+
+    def as_latex(self) -> str:
+        return self._escaped(lambda text: text.translate(str.maketrans(_LATEX))).as_latex()
 
 
 class LinearResults(LinearRt, MLEResults):
