@@ -131,7 +131,7 @@ def test_users_names_stay_text_in_html_and_latex():
     assert "<b>" not in html
     assert "<i>" not in html
     assert "&lt;b&gt;&amp;" in html
-    assert r"$<$i$>$x\textasciicircum{}\{\_" in summary.as_latex()
+    assert r"\textbf{$<$i$>$x\textasciicircum{}\{\_}" in summary.as_latex()
     assert "<i>x^{_" in summary.as_text()
 
 

@@ -49,9 +49,10 @@ class _PlainSummary(Summary):
         summary.tables = copy.deepcopy(self.tables)
         summary.extra_txt = "\n".join(map(plain, self.extra_txt.splitlines()))
         for table in summary.tables:
+            table.output_formats["latex"]["replacements"] = {}
             table.title = table.title and plain(table.title)
             for cell in (cell for row in table for cell in row if isinstance(cell.data, str)):
-                cell.data, cell._fmt["replacements"] = plain(cell.data), {}
+                cell.data = plain(cell.data)
         return summary
 
     def as_html(self) -> str:
