@@ -102,7 +102,11 @@ if __name__ == "__main__":
         print(false_rise_removed(count, seeded()).unstack().round(3), end="\n\n")
     if "deaths" in arguments.studies:
         cases = {"noisy cases, many deaths": (4, 0.02), "good cases, many deaths": (30, 0.02), "few deaths": (30, 1e-4)}
-        print(pd.DataFrame({name: error_with_deaths(count, seeded(), *case) for name, case in cases.items()}).round(4))
+        print(
+            pd.DataFrame({name: error_with_deaths(count, seeded(), *case) for name, case in cases.items()})
+            .round(4)
+            .to_string()
+        )
     if "policy" in arguments.studies:
         print(f"\nTrue effect on log Rt: {POLICY_EFFECT}")
         print(pd.DataFrame({f"{size} regions": policy_recovery(count, seeded(), size) for size in (1, 4, 12)}).round(3))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import StrMethodFormatter
+from matplotlib.ticker import StrMethodFormatter, SymmetricalLogLocator
 from scipy.special import ndtri
 
 from rtss.counts import Floats
@@ -33,6 +33,9 @@ def plot_fit(table: pd.DataFrame, ax: Axes | None = None, *, title: str = "") ->
             ax.plot(values, marker, color=colour, markersize=4, label=name)
     ax.set_yscale("symlog", linthresh=10)
     ax.set_ylim(bottom=max(ax.get_ylim()[0], -0.5))
+    low, high = ax.get_ylim()
+    if high < 300 * max(low, 3):
+        ax.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=10, subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.set_ylabel("Cases a day")
     ax.legend(frameon=False, fontsize=8)

@@ -98,14 +98,15 @@ def improve(effects: Effects, regions: list[Quadratics], free: np.ndarray, range
         complete = np.einsum("rp,rpkl->kl", weights, curvature) + firmness
         step = step + np.linalg.solve(complete, scores.sum(axis=0) - firmness @ (effects.mean[free] + step))
 
-    # Doubt about the prior adds to the variance. This is Louis's formula to first order, which stays positive.
+    # Doubt about the prior takes from the information (Louis's formula). A series for the inverse stays positive.
     gaps = slopes - scores[:, None]
     inverse = np.linalg.inv(complete)
-    cov = inverse + inverse @ np.einsum("rp,rpk,rpl->kl", weights, gaps, gaps) @ inverse
+    lost = np.einsum("rp,rpk,rpl->kl", weights, gaps, gaps) @ inverse
+    cov = inverse + inverse @ lost
     if clustered:
         # The jackknife: how far the estimate moves when a region is left out.
         others = complete - np.einsum("rp,rpkl->rkl", weights, curvature)
-        moves = np.linalg.solve(others, scores[..., None])[..., 0] @ complete @ cov
+        moves = np.linalg.solve(others, scores[..., None])[..., 0] @ complete @ (cov + inverse @ lost @ lost)
         # A trace of the model's covariance keeps the matrix regular when there are more terms than regions.
         cov = moves.T @ moves * (len(regions) - 1) / len(regions) + 0.02 * cov
     mean, full_cov = effects.mean.copy(), np.zeros(effects.cov.shape)

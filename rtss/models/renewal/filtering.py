@@ -37,6 +37,8 @@ from rtss.models.renewal.system import (
 
 # How far one day's residual moves the log of the dispersion.
 DISPERSION_GAIN = 0.025
+# The change in log Rt that goes with a run of misses, as a share of the log of their ratio to the prediction.
+JUMP_SHARE = 0.4
 
 
 def filter_level(
@@ -103,7 +105,7 @@ def _extended_filter(
 ) -> None:
     """Write each day's weights and variances about that day's prediction, as the filter reaches it."""
     streams, lags = len(shares), lag_weights.shape[1]
-    expected, squares, last_score = np.zeros(streams), np.zeros(streams), 0.0
+    expected, squares, doubt, last_score = np.zeros(streams), np.zeros(streams), np.zeros(len(mean)), 0.0
     for day in range(len(offset)):
         ring, done = day % len(target), np.int64(0)
         for step in range(INFECT - 1, shift.shape[1]):
@@ -139,12 +141,16 @@ def _extended_filter(
                 score = miss / np.sqrt(spread + 1)
                 density = -0.5 * np.log(spread + 1) - 3 * np.log1p(score**2 / 5)  # Student-t, 5 degrees
                 # Far misses count for less; so do large ratios, after which a linear step in log Rt would overshoot.
-                unexplained = max(miss**2 / TAIL**2 - 1, spread * (1 + miss / (total + 3)) / 1.3, spread) - spread
-                if stream == 0 and total > 0.5 and last_score * np.sign(score) > 1:
-                    # One far miss is an outlier. After another to the same side, all counts were misjudged alike.
+                unexplained = max(miss**2 / TAIL**2 - 1 - spread, (spread - noise) * (miss / (total + 3) - 0.3), 0.0)
+                if stream == 0 and unexplained > 0 and total > 0.5 and last_score * np.sign(score) > 1:
+                    # One far miss is an outlier. After another to the same side, Rt jumped some days ago, and all
+                    # the counts are off by one factor. Doubt is added in that direction, for the report to settle.
                     for i in counts:
-                        for j in counts:
-                            cov[i, j] += mean[i] * mean[j] * (unexplained / total**2)
+                        doubt[i] = mean[i] / total
+                    doubt[LEVEL] = JUMP_SHARE * np.log((total + miss + 1) / (total + 1)) / miss
+                    for i in range(len(mean)):
+                        for j in range(len(mean)):
+                            cov[i, j] += doubt[i] * doubt[j] * unexplained
                     unexplained = 0.0
                 variance[day, step] = noise + unexplained
                 last_score = last_score if stream else score

@@ -181,6 +181,14 @@ def test_no_spike_at_the_start(rt):
     assert table["rt_filtered"].max() < 1.4 * max(rt, 1)
 
 
+@pytest.mark.parametrize(("before", "after"), [(1.0, 3.5), (1.2, 0.3)])
+def test_filter_follows_a_sudden_change_without_overshooting(before, after):
+    rt = np.where(DAYS < 100, before, after)[:115]
+    filtered = fit(reports(rt, initial_cases=100, dispersion=10)).rt()["rt_filtered"]
+    assert filtered.iloc[109:].between(after / 1.6, after * 1.6).all()
+    assert filtered.max() < 1.6 * rt.max()
+
+
 def test_days_without_cases_are_uninformed():
     table = fit(dated(np.r_[np.zeros(40), np.tile([2, 1, 3], 10), np.zeros(120)])).rt()
     quiet = np.r_[0:40, 110:190]
