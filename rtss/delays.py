@@ -19,6 +19,8 @@ from rtss.errors import DataError, OptionError
 LONGEST_DELAY = 365
 DEFAULT_GAMMA = 1 / 7
 _TAIL = 1e-3
+# Mean and sd in days, from infection and from the case's report.
+_USUAL_DELAYS = {"deaths": ((22, 9), (14, 9)), "admissions": ((11, 5), (3, 3))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,15 @@ def as_delay(spec: DistributionSpec, option: str = "delay", *, first_day: int = 
             f"and an sd of 0 to {LONGEST_DELAY // 6}, as in 4.8,2.3."
         )
     return Distribution(discretised_gamma(mean, sd, first_day=first_day))
+
+
+def count_delay(name: str, spec: DistributionSpec | None, from_infection: bool) -> Distribution:
+    """The delay of deaths or admissions. None gives the default."""
+    if spec is not None:
+        return as_delay(spec, f"{name}_delay")
+    start = "infection" if from_infection else "the case's report"
+    usual = as_delay(_USUAL_DELAYS[name][not from_infection])
+    return Distribution(usual.pmf, f"the default from {start}, a COVID-19 value")
 
 
 def discretised_gamma(mean: float, sd: float, *, first_day: int = 0) -> Floats:

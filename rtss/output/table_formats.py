@@ -132,9 +132,14 @@ _LATEX = {
 _LATEX_LINE = 78
 
 
+def latex_text(words: str) -> str:
+    """Users' text, so that LaTeX prints it as it stands."""
+    return "".join(_LATEX.get(letter, letter) for letter in unicodedata.normalize("NFC", words))
+
+
 def latex(layout: Layout) -> str:
     def plain(words: str) -> str:
-        return "".join(_LATEX.get(letter, letter) for letter in unicodedata.normalize("NFC", _one_line(words)))
+        return latex_text(_one_line(words))
 
     def cell(own: Cell) -> str:
         if own.value is None:

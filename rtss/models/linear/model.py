@@ -81,7 +81,9 @@ class LinearModel(MLEModel):
         if self._rests_on_cases and self._days["cases"].max() <= 0:
             raise FitError("The series has no count above zero, so it has no growth rate. Check the column of cases.")
         if observations < FEWEST_OBSERVATIONS:
-            raise FitError(f"The series is too short: it gives {observations} usable growth rates. {self._mend}")
+            raise FitError(
+                f"The series is too short: the number of usable growth rates is {observations}. {self._mend}"
+            )
         self._parameters = [*_COMMON, *parameters, Parameter("rho", 0.95, "persistence", "uniform(-1, 1.1)")]
         self._region = Region.of(system, [parameter.name for parameter in self._parameters])
         self._dates, self._state_names = system.dates[system.first_day :], system.states

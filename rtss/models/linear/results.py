@@ -24,7 +24,7 @@ from rtss.models.linear.inputs import appended, exog_values
 from rtss.models.linear.pool import Pool, influence_note
 from rtss.models.linear.pooled import parameter_table
 from rtss.models.linear.rt import LinearRt
-from rtss.output.table_formats import _LATEX
+from rtss.output.table_formats import latex_text
 from rtss.panel import Panel
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class _PlainSummary(Summary):
         return self._escaped(escape).as_html()
 
     def as_latex(self) -> str:
-        return self._escaped(lambda text: text.translate(str.maketrans(_LATEX))).as_latex()
+        return self._escaped(latex_text).as_latex()
 
 
 class LinearResults(LinearRt, MLEResults):

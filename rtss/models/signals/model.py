@@ -10,12 +10,12 @@ import pandas as pd
 from rtss.covariates.filling import FillSpec
 from rtss.covariates.outcomes import region_reports
 from rtss.covariates.policies import PolicySpec
-from rtss.delays import DistributionSpec, GrowthLink, as_delay
+from rtss.delays import DistributionSpec, GrowthLink, as_delay, count_delay
 from rtss.errors import OptionError, listing
 from rtss.models.linear import LinearModel, Terms, fit_regions, one_region
 from rtss.models.results import PanelFit
 from rtss.models.signals.equations import SLOW_RHO, Equations
-from rtss.models.signals.options import check_needs, count_delay, tests_assumption, tests_elasticity
+from rtss.models.signals.options import check_needs, tests_assumption, tests_elasticity
 from rtss.panel import Panel
 from rtss.parallel import Run
 

@@ -4,27 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from rtss.delays import Distribution, DistributionSpec, as_delay
 from rtss.errors import OptionError
 from rtss.models.signals.equations import ESTIMATE
-
-# Mean and sd in days, from infection and from the case's report.
-_USUAL_DELAYS = {"deaths": ((22, 9), (14, 9)), "admissions": ((11, 5), (3, 3))}
 
 
 def check_needs(option: str, value: object, needed: str, column: str | None) -> None:
     """Refuse an option that describes a series which is not given."""
     if value is not None and column is None:
         raise OptionError(f"{option} is given, but no column of {needed}. Name one with --{needed}, or leave it out.")
-
-
-def count_delay(name: str, spec: DistributionSpec | None, from_infection: bool) -> Distribution:
-    """The delay of deaths or admissions."""
-    if spec is not None:
-        return as_delay(spec, f"{name}_delay")
-    start = "infection" if from_infection else "the case's report"
-    usual = as_delay(_USUAL_DELAYS[name][not from_infection])
-    return Distribution(usual.pmf, f"the default from {start}, a COVID-19 value")
 
 
 def tests_elasticity(elasticity: float | str | None, tests: str | None) -> float | str:

@@ -7,7 +7,7 @@ import pytest
 
 import rtss
 from analysis.benchmarks.linear_simulation import growth_panel
-from tests.linear import dense
+from tests.models.linear import dense
 
 PANEL = growth_panel(3, 40, seed=0)
 

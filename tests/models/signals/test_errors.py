@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import rtss
-from tests.signals.panels import panel_of, region, truth_for
+from tests.models.signals.panels import panel_of, region, truth_for
 
 TABLE = region(60)
 PANEL = panel_of(TABLE)

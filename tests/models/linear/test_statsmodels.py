@@ -12,7 +12,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
 
 import rtss
 from analysis.benchmarks.linear_simulation import growth_panel
-from tests.linear import dense
+from tests.models.linear import dense
 
 MODELS = {
     "growth": partial(rtss.GrowthModel, gamma=0.2, floor=0.5),

@@ -13,8 +13,8 @@ from rtss.delays import as_delay
 from rtss.inference.likelihood import PooledLikelihood
 from rtss.models.signals import stages
 from rtss.models.signals.stages import TOLERANCE, StagedSystem
-from tests.linear import dense
-from tests.signals.panels import TRUTH, panel_of, region, truth_for
+from tests.models.linear import dense
+from tests.models.signals.panels import TRUTH, panel_of, region, truth_for
 
 DAYS, BEFORE = 60, 400
 DATES = pd.date_range("2021-03-01", periods=DAYS)

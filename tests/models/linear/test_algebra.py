@@ -11,8 +11,8 @@ import rtss
 from rtss.inference import kalman
 from rtss.inference.likelihood import PooledLikelihood
 from rtss.models.linear.rt import mixture_quantile
-from tests.linear import dense
-from tests.linear.dense import PARAMS
+from tests.models.linear import dense
+from tests.models.linear.dense import PARAMS
 
 
 def assert_matches(model, params, llf, mean, variance):

@@ -20,7 +20,7 @@ from analysis.benchmarks.signals_accuracy import (
 )
 from analysis.signals_states import read_states
 from rtss.delays import as_delay
-from tests.signals.panels import TRUTH, regions
+from tests.models.signals.panels import TRUTH, regions
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtss.ConvergenceWarning")
 

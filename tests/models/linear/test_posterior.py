@@ -9,7 +9,7 @@ from scipy import stats
 
 import rtss
 from analysis.benchmarks.linear_simulation import accuracy, growth_panel
-from tests.linear import dense
+from tests.models.linear import dense
 
 PANEL = growth_panel(8, 50, seed=1, effect=-0.3)
 

@@ -10,7 +10,7 @@ import rtss
 from analysis.benchmarks import linear_coverage
 from analysis.benchmarks.linear_simulation import TRUTH, accuracy, growth_panel
 from rtss.models.linear.pooled import PooledResults
-from tests.linear import dense
+from tests.models.linear import dense
 
 
 @pytest.fixture(scope="module")

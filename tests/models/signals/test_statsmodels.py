@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import rtss
 from rtss.models.signals.equations import LEAST_RHO, SLOW_RHO
-from tests.signals.panels import panel_of, region, regions, truth_for
+from tests.models.signals.panels import panel_of, region, regions, truth_for
 
 SHARED = {"deaths": "deaths", "tests": "tests", "covariates": ["policy"]}
 MODELS = {
