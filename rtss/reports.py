@@ -87,7 +87,7 @@ def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, z
     """Add each day that awaits a report to the report that follows, in place, and mark the corrections."""
     sizes = np.zeros(5)  # the last reports above zero, as a ring
     rates = np.zeros(3)  # cases a day in the last reports, newest first
-    positives, opened, held = 0, 0, 0.0
+    positives, opened, held, tokens = 0, 0, 0.0, 0
     level, last_gap, unsettled = 0.0, -_NEIGHBOURHOOD_DAYS, False
     for day in range(len(counts)):
         count, span = counts[day], day - opened + 1
@@ -109,7 +109,8 @@ def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, z
             waits = zeros_wait or (may_wait and 2 * large > known and patient)
         elif count > 0:
             share = _TOKEN_SHARE if span < 7 else _TOKEN_SHARE / 7
-            waits = may_wait and held + count + 1 < share * level * span and span <= _LONGEST_WAIT
+            tokens += 1
+            waits = may_wait and held + count + 1 < share * level * span and span <= _LONGEST_WAIT and tokens < 7
         else:
             waits = may_wait and batched and -count < 7 * _TOKEN_SHARE * level
         if count < 0:
@@ -131,6 +132,10 @@ def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, z
             # Nor may the level trail behind a quick decline.
             rates[2], rates[1], rates[0] = rates[1], rates[0], held / span
             level = min(level, max(rates[0], rates[1], rates[2]))
+            if positives == 1:
+                level = min(rates[0], rates[1])
+            if tokens >= 7:
+                level = held / span  # a week of small counts with no large report after them: they are real
             if count > 0:
                 sizes[positives % len(sizes)] = held
                 positives += 1
@@ -140,7 +145,7 @@ def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, z
                     sizes[place] = 0.0
         if span > 2:
             last_gap = day
-        opened, held = day + 1, 0.0
+        opened, held, tokens = day + 1, 0.0, 0
     for day in range(opened, len(counts)):
         covers[day], codes[day] = 1, max(codes[day], _AWAITED)
 

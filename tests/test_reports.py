@@ -43,6 +43,11 @@ def test_a_quick_decline_holds_no_tokens():
     assert not classify(np.round(1e6 * 0.78 ** np.arange(40))).flags.any()
 
 
+def test_a_week_of_tokens_is_a_real_drop():
+    found = classify([10_000] * 20 + [100] * 20)
+    assert found.counts[26:].tolist() == [700] + [100] * 13
+
+
 def test_a_long_wait_ends_in_true_zeros_unless_the_reports_were_very_large():
     assert classify([8] * 10 + [0] * 50).counts[-10:].tolist() == [0] * 10
     assert (classify(STEADY + [0] * 50).flags[-50:] == "awaited").all()

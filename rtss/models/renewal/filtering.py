@@ -25,6 +25,7 @@ from rtss.models.renewal.system import (
     INFECT,
     LEVEL,
     REPORT,
+    START_LEVEL_SD,
     TALLY,
     WIDEST_LEVEL,
     Epidemic,
@@ -151,6 +152,8 @@ def _extended_filter(
                     for i in range(len(mean)):
                         for j in range(len(mean)):
                             cov[i, j] += doubt[i] * doubt[j] * unexplained
+                    # One report does not settle the size of the jump.
+                    cov[LEVEL, LEVEL] += min(doubt[LEVEL] ** 2 * unexplained * TAIL**2, START_LEVEL_SD**2)
                     unexplained = 0.0
                 variance[day, step] = noise + unexplained
                 last_score = last_score if stream else score

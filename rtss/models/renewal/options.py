@@ -9,7 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from rtss.counts import Floats
-from rtss.delays import Distribution, DistributionSpec, GrowthLink, as_delay, as_generation_time, discretised_gamma
+from rtss.delays import (
+    Distribution,
+    DistributionSpec,
+    GrowthLink,
+    as_delay,
+    as_generation_time,
+    count_delay,
+    discretised_gamma,
+)
 from rtss.errors import OptionError, check_choice, suggest
 from rtss.models.renewal.lags import Lags, shorten
 from rtss.reports import ZERO_RULES
@@ -99,11 +107,7 @@ def check_options(
     check_choice("zeros", zeros, ZERO_RULES)
     if deaths is None and deaths_delay is not None:
         raise OptionError("deaths_delay is given, but no column of deaths. Name one with --deaths, or leave it out.")
-    to_death = None
-    if deaths is not None:
-        to_death = (
-            _usual_deaths_delay(delay is not None) if deaths_delay is None else as_delay(deaths_delay, "deaths_delay")
-        )
+    to_death = None if deaths is None else count_delay("deaths", deaths_delay, from_infection=delay is not None)
     return Options(
         as_generation_time(generation_time),
         None if generation_time_sd is None else _check_doubt(generation_time_sd),
@@ -115,11 +119,6 @@ def check_options(
         tests,
         imported,
     )
-
-
-def _usual_deaths_delay(from_infection: bool) -> Distribution:
-    mean, start = (22, "infection") if from_infection else (14, "the case's report")
-    return Distribution(discretised_gamma(mean, 9), f"the default from {start}, a COVID-19 value")
 
 
 def _numbers(spec: Numbers) -> Floats:

@@ -156,7 +156,7 @@ def _first_evidence(counts: Floats, reports: Reports, causal: bool) -> int:
     usable = usable[usable >= positive[0]]
     if len(usable) < LEAST_REPORTS:
         raise FitError(
-            f"There are only {len(usable)} usable reports from the first case on, and Rt needs {LEAST_REPORTS}. "
+            f"Rt needs {LEAST_REPORTS} usable reports from the first case on, and this series has {len(usable)}. "
             "Give more days, or --zeros true if the zeros are real."
         )
     # The first report may sum days that the file does not show. In real time that is learnt from the second.

@@ -70,6 +70,8 @@ class PooledRenewalResults:
         The sum of the regions' approximate log-likelihoods.
     """
 
+    _effect_unit = "log R"
+
     def __init__(self, effects: Effects, regions: Mapping[str, RenewalResults], options: Options) -> None:
         self._effects, self._options, self._regions = effects, options, len(regions)
         self.params = pd.Series(effects.mean, pd.Index(effects.terms, name="term"))
@@ -110,6 +112,8 @@ class RenewalResults(RtResults):
     resid : Series
         Each report's standardised distance from what the earlier reports predicted for it.
     """
+
+    _effect_unit = "log R"
 
     def __init__(self, region: Region, options: Options, effects: Effects, fit: Fit, *, pooled: bool = False) -> None:
         self._region, self._options, self._effects, self._fit, self._pooled = region, options, effects, fit, pooled

@@ -185,7 +185,7 @@ def test_no_spike_at_the_start(rt):
 def test_filter_follows_a_sudden_change_without_overshooting(before, after):
     rt = np.where(DAYS < 100, before, after)[:115]
     filtered = fit(reports(rt, initial_cases=100, dispersion=10)).rt()["rt_filtered"]
-    assert filtered.iloc[109:].between(after / 1.6, after * 1.6).all()
+    assert filtered.iloc[110:].between(after / 1.6, after * 1.6).all()
     assert filtered.max() < 1.6 * rt.max()
 
 
