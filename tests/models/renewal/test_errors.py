@@ -47,7 +47,7 @@ def test_bad_options(panel, options, error, message):
 def test_too_few_counts(panel):
     with pytest.raises(FitError, match="no count above zero"):
         rtss.RenewalModel(0 * panel.cases()).fit()
-    with pytest.raises(FitError, match="3 usable reports .* has 2"):
+    with pytest.raises(FitError, match=r"3 usable reports .* has 2"):
         rtss.RenewalModel(panel.cases()[:2]).fit()
 
 
