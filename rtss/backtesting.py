@@ -83,7 +83,8 @@ def backtest(
     final = estimate(panel, model, **options)
     final_rt = final.rt()["rt"]
     totals = {region: _log_weekly_totals(panel, region) for region in panel.regions}
-    scores, revisions, skipped = {}, [], {}
+    scores, revisions = {}, []
+    skipped: dict[tuple[str, pd.Timestamp], str] = {}
     for day in [origins] if isinstance(origins, str) else origins:
         known = panel.select(end=day)
         origin = pd.Timestamp(day).normalize()

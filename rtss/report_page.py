@@ -16,6 +16,7 @@ from rtss.estimates import Estimates
 from rtss.forecasting import check_horizon
 from rtss.output.files import atomic_path, check_destination
 from rtss.output.report_html import PolicyPart, inline_image, pack_region, render_report
+from rtss.output.style import figure_of
 from rtss.panel import Panel
 from rtss.parallel import Progress
 
@@ -111,5 +112,5 @@ def _policy_parts(panel: Panel, policies: list[str], options: dict[str, Any]) ->
             warnings.warn(f"No event study of {name}: {error}", DataWarning, stacklevel=3)
             parts.append(PolicyPart(heading, failure=str(error)))
         else:
-            parts.append(PolicyPart(heading, study.summary().as_html(), inline_image(study.plot().figure)))
+            parts.append(PolicyPart(heading, study.summary().as_html(), inline_image(figure_of(study.plot()))))
     return parts

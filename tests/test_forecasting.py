@@ -26,6 +26,14 @@ def test_forecast_continues_a_steady_epidemic(growing, model):
     assert len(result.plot().axes) == 2
 
 
+def test_forecast_covers_growth_that_has_long_held():
+    panel = rtss.simulate({str(n): np.full(70, 1.5) for n in range(10)}, initial_cases=50, dispersion=200)
+    table = rtss.forecast(panel, end="2021-02-28").to_frame().query("target == 'weekly_cases'")
+    last = table[table["date"] == "2021-03-14"].pivot(index="region", columns="quantile", values="value")
+    actual = pd.Series({region: panel.cases(region)[-7:].sum() for region in panel.regions})
+    assert actual.between(last[0.05], last[0.95]).mean() >= 0.8
+
+
 def test_end_hides_later_counts(growing):
     table = growing.to_frame()
     changed = table.assign(cases=table["cases"].where(table["date"] <= "2021-03-01", 1))

@@ -34,7 +34,9 @@ def estimate(
     if without is not None:
         table = table.join(estimates.rt_without(without).rename(columns=_without_name))
     if plot is not None:
-        steps.save_plot(estimates.plot_standings().figure if standings else estimates.plot(without=without), plot)
+        from rtss.output.style import figure_of
+
+        steps.save_plot(figure_of(estimates.plot_standings()) if standings else estimates.plot(without=without), plot)
 
     def readable() -> str:
         latest = estimates.standings().reset_index().to_string(index=False, float_format="{:.2f}".format)

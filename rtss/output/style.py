@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import matplotlib.dates as mdates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which the colour-blind can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
@@ -30,6 +31,11 @@ def axes(ax: Axes | None = None, size: tuple[float, float] = (8, 4)) -> Axes:
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The figure of axes that ``axes`` made, which is never a subfigure."""
+    return cast("Figure", ax.figure)
 
 
 def date_axis(ax: Axes, most: int = 9) -> None:

@@ -113,5 +113,5 @@ def _state_space_column(heading: str, fit: Any, level: float) -> Column:
     notes = [getattr(fit, "assumptions", ""), *own_notes, ASSOCIATIONS]
     if failures := getattr(fit, "failures", None):
         notes.insert(1, f"Not fitted: {', '.join(failures)}.")
-    unit = "log R" if type(inner).__module__.startswith("rtss.models.renewal") else "R"
+    unit = getattr(inner, "_effect_unit", "R")
     return Column(heading, table, unit, facts, [note for note in notes if note])

@@ -17,8 +17,8 @@ from rtss.models.results import Paths
 # Far beyond any population, and within what the random generators take.
 _MOST_INFECTIONS = 1e12
 # Real epidemics leave a high or a low Rt sooner than the priors expect, so log Rt fades by this share a day,
-# times its size.
-FADE = 0.3
+# times its size. One that has already held for longer than a wave's usual flank fades less.
+FADE, USUAL_FLANK_DAYS = 0.3, 28
 # The reports to come are of a period that the fit has not seen, with its own holidays and backlogs: they share
 # one error, a Student-t on the log of the counts. Its scale is this share of a day's relative noise.
 SURPRISE_SCALE, MOST_SURPRISE, SURPRISE_DEGREES = 0.6, 0.2, 4
@@ -50,6 +50,7 @@ class Outlook:
     weekday: Floats
     poisson: float
     dispersion: float
+    fade: float
 
 
 def outlook(epidemic: Epidemic, average: Average, noise: Noise, completeness: Floats) -> Outlook:
@@ -80,7 +81,13 @@ def outlook(epidemic: Epidemic, average: Average, noise: Noise, completeness: Fl
         noise.weekday[-7:] / noise.weekday[-7:].mean(),
         noise.parameters.poisson,
         float(noise.dispersion[-1]),
+        _fade(average.level.mean + epidemic.offset),
     )
+
+
+def _fade(log_rt: Floats) -> float:
+    held = np.cumprod(log_rt[::-1] * log_rt[-1] >= log_rt[-1] ** 2 / 2).sum()
+    return float(FADE * min(USUAL_FLANK_DAYS / held, 1) ** 2)
 
 
 def _shocks(shock: Shock, shape: tuple[int, int], rng: np.random.Generator) -> Floats:
@@ -109,7 +116,7 @@ def draw_paths(view: Outlook, horizon: int, draws: int, rng: np.random.Generator
     levels, factors = (np.concatenate(part)[order] for part in zip(*parts, strict=True))
     log_rt = np.clip(levels + view.offset, -WIDEST_LEVEL, WIDEST_LEVEL)
     centre = np.median(log_rt, axis=0)
-    rt = np.exp(log_rt - centre + centre / (1 + FADE * np.abs(centre) * np.arange(1, horizon + 1)))
+    rt = np.exp(log_rt - centre + centre / (1 + view.fade * np.abs(centre) * np.arange(1, horizon + 1)))
 
     generation_time, delay, memory = view.lags.generation_time, view.lags.delays[0], len(view.infections)
     sources, reported = (np.pad(np.outer(factor, view.infections), ((0, 0), (0, horizon))) for factor in factors.T)
