@@ -112,7 +112,7 @@ def backtest(
 
 
 def weighted_interval_score(quantiles: Floats, actual: float) -> float:
-    """Twice the mean quantile loss over ``QUANTILES``, which equals the score of Bracher et al. (2021)."""
+    """Twice the mean quantile loss over ``QUANTILES``, which equals the weighted sum of interval scores."""
     return float(2 * np.mean(((actual < quantiles) - QUANTILES) * (quantiles - actual)))
 
 

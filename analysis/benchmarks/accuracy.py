@@ -18,6 +18,9 @@ from rtss.api import model_options
 from rtss.delays import as_generation_time
 from rtss.models import MODULES
 
+# These have no weekday effects by default, so they are scored with them too.
+WEEKDAY = ("growth", "signals", "duration")
+
 
 def settings(model: str) -> dict[str, Any]:
     """What a model must be told. The epidemics have nothing in common, so none is pooled."""
@@ -30,11 +33,12 @@ def settings(model: str) -> dict[str, Any]:
     return options | {"generation_time": generation_time} | ({"cutoff": 0} if model == "grid" else {})
 
 
-def write_estimates(model: str, folder: Path, jobs: int | None) -> list[Path]:
+def write_estimates(model: str, weekday: bool, folder: Path, jobs: int | None) -> list[Path]:
     """The Rt tables for all epidemics and, if the model takes a delay, for the delayed ones with it."""
-    runs = {"all": (None, settings(model))}
+    given = settings(model) | ({"weekday": True} if weekday else {})
+    runs = {"all": (None, given)}
     if "delay" in model_options(model):
-        runs["delayed"] = ("noise=delayed", settings(model) | {"delay": shared("benchmark", "delay.csv")})
+        runs["delayed"] = ("noise=delayed", given | {"delay": shared("benchmark", "delay.csv")})
     for name, (where, options) in runs.items():
         panel = rtss.read_panel(shared("benchmark", "epidemics.csv"), cases="cases", counts="new", where=where)
         rtss.estimate(panel, model, jobs=jobs, **options).to_csv(folder / f"{name}.csv")
@@ -45,11 +49,13 @@ def scored_days(models: list[str], jobs: int | None = None) -> pd.DataFrame:
     """The scorer's row for each method and day, with each model under its own name."""
     scores = runpy.run_path(str(shared("benchmark", "score.py")))["scores"]
     frames = [scores(shared("benchmark"), [])]
-    for model in models:
+    for model, weekday in [(model, False) for model in models] + [
+        (model, True) for model in models if model in WEEKDAY
+    ]:
         with tempfile.TemporaryDirectory() as folder:
-            days = scores(shared("benchmark"), write_estimates(model, Path(folder), jobs))
+            days = scores(shared("benchmark"), write_estimates(model, weekday, Path(folder), jobs))
         ours = days[days["peer"].str.startswith("rtss")]
-        frames.append(ours.assign(peer=ours["peer"].str.replace("rtss", f"rtss {model}")))
+        frames.append(ours.assign(peer=ours["peer"].str.replace("rtss", f"rtss {model}{' --weekday' * weekday}")))
     return pd.concat(frames)
 
 

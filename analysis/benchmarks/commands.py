@@ -7,6 +7,8 @@ import tempfile
 import time
 from dataclasses import dataclass
 
+import psutil
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -16,16 +18,28 @@ class Cost:
     messages: str
 
 
+def _resident_bytes(pid: int) -> int:
+    try:
+        parent = psutil.Process(pid)
+        return sum(process.memory_info().rss for process in [parent, *parent.children(recursive=True)])
+    except psutil.NoSuchProcess:
+        return 0
+
+
 def run_rtss(*arguments: object) -> Cost:
-    """Run ``rtss`` in a process of its own. The memory is that process's peak, as Linux reports it."""
+    """Run ``rtss`` in a process of its own. The memory is the peak of it and its workers together."""
     command = [sys.executable, "-m", "rtss", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
         began = time.perf_counter()
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
+        sampled = 0
+        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+            sampled = max(sampled, _resident_bytes(process.pid))
+            time.sleep(0.05)
+        _, status, usage = ended
         seconds = time.perf_counter() - began
         log.seek(0)
         messages = log.read()
     if status != 0:
         raise SystemExit(messages)
-    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, messages)
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, max(usage.ru_maxrss * 1024, sampled) / 2**20, messages)

@@ -160,7 +160,10 @@ def _tests_by_report(panel: Panel, region: str | None, tests: str, days: pd.Data
     known = in_sample & ~np.isnan(done) & (positives > 0)
     if not known.any() and (positives[in_sample] > 0).any():
         raise DataError(f"{name} has no {tests!r} on any day with cases. Name another column, or leave out tests.")
-    too_few = done < positives
+    # A token count of tests is put off to a later report, but is too few for its own day all the same.
+    token = (test_covers == 0) & (reports["cases"].to_numpy() > 0) & (reports["cases"].to_numpy() < positives)
+    known |= token & in_sample
+    too_few = (done < positives) | token
     if (too_few & known).any():
         dates = listing(days.index[too_few & known].strftime("%Y-%m-%d"), 5)
         problem = f"{name} has fewer tests ({tests!r}) than positives on {dates}."

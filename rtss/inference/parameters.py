@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Parameter:
     start: float
     kind: Literal["sd", "positive", "correlation", "persistence", "decay", "real"]
     prior: str
+    # An estimated persistence below this suggests that Rt has taken up the noise.
+    noisy_below: ClassVar[float] = 0.5
 
     @property
     def bounds(self) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from rtss.delays import Distribution, DistributionSpec, GrowthLink, as_delay
 from rtss.errors import DataError, OptionError
 from rtss.models.linear import LinearModel, Terms, fit_regions, one_region
 from rtss.models.results import PanelFit
-from rtss.models.signals.equations import Equations
+from rtss.models.signals.equations import Equations, with_slow_rho
 from rtss.models.signals.options import check_needs, tests_assumption, tests_elasticity
 from rtss.panel import Panel
 from rtss.parallel import Run
@@ -43,7 +43,7 @@ class DurationModel(LinearModel):
         From infection to the report of a case. By default cases are detected at a constant rate while they last.
     tests, elasticity
         As for ``SignalsModel``.
-    zeros, policies, policy_lag, covariates, initial_covariates, fill
+    zeros, weekday, policies, policy_lag, covariates, initial_covariates, fill
         As for ``GrowthModel``.
 
     Notes
@@ -57,6 +57,7 @@ class DurationModel(LinearModel):
     the state is 1 + Σ_j P(generation time > j) g_t−j. Rt follows from it exactly while growth is steady, and to first
     order while it changes. That state moves as R does in ``GrowthModel``, and the growth of cases and of deaths have
     the errors of ``SignalsModel``. κ = τ / π drops out of growth rates, so Rt does not rest on it; see ``kappa``.
+    rho is sought from 0.8 up.
     """
 
     _label = "Duration model"
@@ -72,6 +73,7 @@ class DurationModel(LinearModel):
         tests: str | None = None,
         elasticity: float | str | None = None,
         zeros: str = "auto",
+        weekday: bool = False,
         policies: str | Sequence[PolicySpec] = (),
         policy_lag: int = 0,
         covariates: str | Sequence[str] | pd.DataFrame = (),
@@ -91,7 +93,7 @@ class DurationModel(LinearModel):
             self._delays["deaths"] = np.convolve(length.pmf, to_notice.pmf)
 
         equations = Equations(panel, self._delays, zeros, _beyond(generation.pmf) / generation.mean)
-        equations.add_cases(tests, power)
+        equations.add_cases(tests, power, weekday)
         if deaths is not None:
             equations.add_count("deaths", deaths)
         equations.check_counts()
@@ -100,6 +102,7 @@ class DurationModel(LinearModel):
         self._assumptions = (
             f"infections whose length has {length}",
             "cases detected throughout an infection" if delay is None else f"delay with {to_report}",
+            *(["weekday effects"] if weekday else []),
             *tests_assumption(tests, power),
             *([] if deaths is None else [ending]),
         )
@@ -119,10 +122,12 @@ class DurationModel(LinearModel):
                 "tests": tests,
                 "elasticity": elasticity,
                 "zeros": zeros,
+                "weekday": weekday,
             },
             columns=equations.columns,
             notes=equations.notes,
         )
+        self._parameters = with_slow_rho(self._parameters)
 
     @property
     def kappa(self) -> float:
@@ -172,6 +177,7 @@ def fit_panel(
     tests: str | None = None,
     elasticity: float | str | None = None,
     zeros: str = "auto",
+    weekday: bool = False,
     policies: str | Sequence[PolicySpec] = (),
     policy_lag: int = 0,
     covariates: str | Sequence[str] = (),

@@ -30,8 +30,7 @@ class Summary:
 
     def as_html(self) -> str:
         facts = "".join(
-            f"<tr><th>{escape(name)}</th><td>{escape(str(value))}</td></tr>"
-            for name, value in self.facts.items()
+            f"<tr><th>{escape(name)}</th><td>{escape(str(value))}</td></tr>" for name, value in self.facts.items()
         )
         table = "" if self.table.empty else self.table.to_html(float_format=_number, na_rep="", max_rows=60)
         notes = "".join(f"<p><small>{escape(note)}</small></p>" for note in self.notes)

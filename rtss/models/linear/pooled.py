@@ -92,6 +92,7 @@ class PooledResults:
         self._review()
 
     def _review(self) -> None:
+        rho = next(parameter for parameter in self._pool.parameters if parameter.name == "rho")
         if not self.converged:
             cause = "it finds no noise in the counts" if self._maximum.exact else "the search stopped early"
             self.notes.append(
@@ -107,10 +108,10 @@ class PooledResults:
                 "sigma_r is estimated as 0, so Rt is a smooth curve; its band allows for the changes that the data "
                 "cannot rule out. More days, more regions or --method bayes would show them."
             )
-        elif "rho" not in self._fixed and self.params["rho"] < 0.5:
+        elif "rho" not in self._fixed and self.params["rho"] < rho.noisy_below:
             self.notes.append(
                 f"rho is only {self.params['rho']:.2f}, so Rt may be following noise in the reports. "
-                "Fix rho (--fix rho=0.95), or allow for a weekday pattern (--model growth --weekday)."
+                "Fix rho (--fix rho=0.95), or allow for a weekday pattern (--weekday, or a --window of 7)."
             )
 
     @property

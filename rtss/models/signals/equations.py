@@ -14,7 +14,7 @@ from rtss.covariates.signals import LEFT_OUT, SMALLEST_BATCH, batch_growth, sign
 from rtss.delays import Distribution
 from rtss.errors import FitError, OptionError, listing
 from rtss.inference.parameters import LARGEST_RHO
-from rtss.models.linear import Parameter, add_count_growth, count_noise, sample_dates
+from rtss.models.linear import Parameter, add_count_growth, add_weekday_pattern, count_noise, sample_dates
 from rtss.models.signals.stages import StagedSystem
 from rtss.panel import Panel
 
@@ -42,6 +42,8 @@ class _Loading(Parameter):
 class _SlowPersistence(Parameter):
     """A persistence that is sought from ``LEAST_RHO`` up, though it may be fixed at any value."""
 
+    noisy_below = LEAST_RHO + 0.01
+
     def constrain(self, free: complex) -> complex:
         return LEAST_RHO + (LARGEST_RHO - LEAST_RHO) * (1 + np.sin(free)) / 2
 
@@ -51,6 +53,11 @@ class _SlowPersistence(Parameter):
 
 
 SLOW_RHO = _SlowPersistence("rho", 0.95, "persistence", f"uniform({LEAST_RHO}, 1.1)")
+
+
+def with_slow_rho(parameters: list[Parameter]) -> list[Parameter]:
+    """The parameters with a higher floor under rho, for systems in which noise could otherwise pass for Rt."""
+    return [SLOW_RHO if each.name == "rho" else each for each in parameters]
 
 
 class Equations:
@@ -66,11 +73,13 @@ class Equations:
         self.columns: list[str] = []
         self.notes: list[str] = []
 
-    def add_cases(self, tests: str | None, elasticity: float | str, drift: bool = False) -> None:
+    def add_cases(self, tests: str | None, elasticity: float | str, weekday: bool, drift: bool = False) -> None:
         """The growth model's equation, with the growth in tests times its elasticity."""
         reports = report_growth(self._panel, zeros=self._zeros, tests=tests)
         series = add_count_growth(self.system, "cases", reports, delay=self.system.weights(self._delays["cases"]))
         self.parameters.append(count_noise())
+        if weekday:
+            self.parameters.append(add_weekday_pattern(self.system, series, reports))
         if drift:
             self._add_drift("cases", series, reports)
         if tests is None:

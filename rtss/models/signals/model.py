@@ -14,7 +14,7 @@ from rtss.delays import DistributionSpec, GrowthLink, as_delay, count_delay
 from rtss.errors import OptionError, listing
 from rtss.models.linear import LinearModel, Terms, fit_regions, one_region
 from rtss.models.results import PanelFit
-from rtss.models.signals.equations import SLOW_RHO, Equations
+from rtss.models.signals.equations import Equations, with_slow_rho
 from rtss.models.signals.options import check_needs, tests_assumption, tests_elasticity
 from rtss.panel import Panel
 from rtss.parallel import Run
@@ -44,7 +44,7 @@ class SignalsModel(LinearModel):
     deaths_delay, admissions_delay : days, (mean, sd), path or probabilities, optional
         From infection, by default (22, 9) and (11, 5). Where Rt is dated by the report of a case they run from
         that report, by default (14, 9) and (3, 3).
-    gamma, generation_time, zeros, policies, policy_lag, covariates, initial_covariates, fill
+    gamma, generation_time, zeros, weekday, policies, policy_lag, covariates, initial_covariates, fill
         As for ``GrowthModel``.
 
     Notes
@@ -79,6 +79,7 @@ class SignalsModel(LinearModel):
         gamma: float | None = None,
         generation_time: DistributionSpec | None = None,
         zeros: str = "auto",
+        weekday: bool = False,
         policies: str | Sequence[PolicySpec] = (),
         policy_lag: int = 0,
         covariates: str | Sequence[str] | pd.DataFrame = (),
@@ -91,6 +92,8 @@ class SignalsModel(LinearModel):
             name: column for name, column in (("deaths", deaths), ("admissions", admissions)) if column is not None
         }
         _check_cases(ignore_cases, cases_drift, tests, bool(counts))
+        if weekday and ignore_cases:
+            raise OptionError("weekday is a pattern in the cases, which ignore_cases leaves out. Give one of the two.")
         link, panel = GrowthLink.choose(gamma, generation_time), one_region(data)
         signals, power = [signals] if isinstance(signals, str) else list(signals), tests_elasticity(elasticity, tests)
         given, from_infection = (
@@ -103,7 +106,7 @@ class SignalsModel(LinearModel):
         pmfs = {name: distribution.pmf for name, distribution in delays.items()}
         equations = Equations(panel, pmfs if ignore_cases else {"cases": to_report.pmf, **pmfs}, zeros)
         if not ignore_cases:
-            equations.add_cases(tests, power, cases_drift)
+            equations.add_cases(tests, power, weekday, cases_drift)
         for name, column in counts.items():
             equations.add_count(name, column)
         equations.check_counts()
@@ -114,6 +117,7 @@ class SignalsModel(LinearModel):
         self._assumptions = (
             "cases left out" if ignore_cases else cases,
             *(["the share of infections detected may drift"] if cases_drift else []),
+            *(["weekday effects"] if weekday else []),
             *tests_assumption(tests, power),
             *(f"{name} after {distribution}" for name, distribution in delays.items()),
             *([f"also measured by {listing(signals)}, so the bands may be too narrow"] if signals else []),
@@ -140,13 +144,14 @@ class SignalsModel(LinearModel):
                 "gamma": gamma,
                 "generation_time": link.generation_time,
                 "zeros": zeros,
+                "weekday": weekday,
             },
             columns=equations.columns,
             notes=equations.notes,
         )
         self._mixes_theta = bool(signals)
         if signals or ignore_cases:
-            self._parameters = [SLOW_RHO if each.name == "rho" else each for each in self._parameters]
+            self._parameters = with_slow_rho(self._parameters)
 
 
 def _check_cases(ignore_cases: bool, cases_drift: bool, tests: str | None, other_counts: bool) -> None:
@@ -175,6 +180,7 @@ def fit_panel(
     gamma: float | None = None,
     generation_time: DistributionSpec | None = None,
     zeros: str = "auto",
+    weekday: bool = False,
     policies: str | Sequence[PolicySpec] = (),
     policy_lag: int = 0,
     covariates: str | Sequence[str] = (),

@@ -63,6 +63,23 @@ def test_duration_model_recovers_rt_and_kappa_from_infections_that_last(duration
     assert results.model.kappa == pytest.approx(duration_accuracy.KAPPA, rel=0.05)
 
 
+@pytest.mark.parametrize(
+    ("model", "options"), [("duration", {"duration": 9, "delay": 0}), ("signals", {"generation_time": (4.8, 2.3)})]
+)
+def test_weekday_pattern_is_kept_out_of_rt(model, options):
+    rt = 1 + 0.25 * np.sin(np.arange(150) / 14)
+    panel = rtss.simulate(rt, initial_cases=500, dispersion=40, weekday=[1.1, 1.4, 1.3, 1.2, 1, 0.6, 0.4])
+    table = rtss.estimate(panel, model, weekday=True, **options).rt()
+    assert (table["rt"] - rt).abs().mean() < 0.05
+    assert table["rt"].diff(7).abs().mean() > 3 * table["rt"].diff().abs().mean()
+
+
+def test_duration_model_says_when_rt_follows_a_weekday_pattern():
+    rt = 1 + 0.25 * np.sin(np.arange(150) / 14)
+    panel = rtss.simulate(rt, initial_cases=500, dispersion=40, weekday=[1.1, 1.4, 1.3, 1.2, 1, 0.6, 0.4])
+    assert any("--weekday" in note.text for note in rtss.estimate(panel, "duration", delay=0).notes)
+
+
 def test_flat_epidemic_gives_rt_of_one_where_the_level_equations_do_not():
     row = duration_accuracy.scores(duration_accuracy.scenarios(0)["Rt of 1"])
     assert row["error"] < 0.02
