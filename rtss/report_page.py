@@ -16,7 +16,6 @@ from rtss.estimates import Estimates
 from rtss.forecasting import check_horizon
 from rtss.output.files import atomic_path, check_destination
 from rtss.output.report_html import PolicyPart, inline_image, pack_region, render_report
-from rtss.output.style import figure_of
 from rtss.panel import Panel
 from rtss.parallel import Progress
 
@@ -96,6 +95,7 @@ def _page(
 
 
 def _policy_parts(panel: Panel, policies: list[str], options: dict[str, Any]) -> list[PolicyPart]:
+    from rtss.output.style import figure_of
     from rtss.policy import PolicyRegression, regression_table
     from rtss.policy.uncertainty import FEW_REGIONS
 

@@ -40,6 +40,8 @@ from rtss.models.renewal.system import (
 DISPERSION_GAIN = 0.025
 # The change in log Rt that goes with a run of misses, as a share of the log of their ratio to the prediction.
 JUMP_SHARE = 0.4
+# The log density of a day under a prior whose filter has failed.
+_HOPELESS = -1e6
 
 
 def filter_level(
@@ -73,6 +75,9 @@ def filter_level(
         _extended_filter(*system[:7], *filtered, *inputs, dispersions.copy(), DISPERSION_GAIN * adapts)
         density[:, column] = report_density(filtered)
         means[:, column], variances[:, column] = filtered.mean[:, CLOSE], filtered.variance[:, CLOSE]
+    # A filter that has overflowed, as it can in a gap of many months, has no weight from then on.
+    failed = np.logical_or.accumulate(~np.isfinite(density + means + variances))
+    density[failed], means[failed], variances[failed] = _HOPELESS, 0.0, START_LEVEL_SD**2
     evidence = discounted(density, RECENT_MEMORY, False) + density
     weights = normalised(evidence + np.array([bank[prior] for prior in priors]))
     return mix(weights, means, np.maximum(variances, 1e-10))
@@ -142,7 +147,10 @@ def _extended_filter(
                 score = miss / np.sqrt(spread + 1)
                 density = -0.5 * np.log(spread + 1) - 3 * np.log1p(score**2 / 5)  # Student-t, 5 degrees
                 # Far misses count for less; so do large ratios, after which a linear step in log Rt would overshoot.
-                unexplained = max(miss**2 / TAIL**2 - 1 - spread, (spread - noise) * (miss / (total + 3) - 0.3), 0.0)
+                # But a prediction whose doubt dwarfs the report has lost the epidemic, and only the report can mend it.
+                lost = spread - noise > (total + miss + 3) ** 2
+                overshoot = 0.0 if lost else (spread - noise) * (miss / (total + 3) - 0.3)
+                unexplained = max(miss**2 / TAIL**2 - 1 - spread, overshoot, 0.0)
                 if stream == 0 and unexplained > 0 and total > 0.5 and last_score * np.sign(score) > 1:
                     # One far miss is an outlier. After another to the same side, Rt jumped some days ago, and all
                     # the counts are off by one factor. Doubt is added in that direction, for the report to settle.

@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from rtss.counts import Floats
-from rtss.errors import FitError
 from rtss.models.renewal.effects import Effects, Quadratics, quadratics, sensitivity
 from rtss.models.renewal.filtering import filter_level
 from rtss.models.renewal.forecasting import Outlook, outlook
@@ -16,7 +15,16 @@ from rtss.models.renewal.noise import OUTLIER_SCORE, SCALES, Noise, skewless
 from rtss.models.renewal.options import DEATHS_PREFIX, DEATHS_RATIO, TESTS_SCALE, Options
 from rtss.models.renewal.priors import Bank, choose_bank
 from rtss.models.renewal.region import Prepared, Region, prepare, tests_scale
-from rtss.models.renewal.smoothing import Average, Normal, average_priors, find_path, system_about, teach
+from rtss.models.renewal.smoothing import (
+    Average,
+    Normal,
+    average_priors,
+    check_finite,
+    far_from_reports,
+    find_path,
+    system_about,
+    teach,
+)
 from rtss.models.renewal.system import (
     REPORT,
     START_LEVEL_SD,
@@ -85,7 +93,7 @@ class Linearised:
 def region_quadratics(region: Region, options: Options, effects: Effects) -> Quadratics:
     model = Linearised(region, options, effects)
     result = quadratics(model.system, model.prepared.regressors, model.bank)
-    _check_finite(result.height, result.slope, result.curvature)
+    check_finite(result.height, result.slope, result.curvature)
     return result
 
 
@@ -103,12 +111,13 @@ def fit_region(region: Region, options: Options, effects: Effects) -> Fit:
     noises = [noise.parameters for noise in model.noises]
     level = filter_level(live.epidemic, noises, log_ratios, model.bank, "dispersion" not in options.fixed)
     filtered = _on_region_days(live, level, options, live.first_report, causal=True)
-    _check_finite(smoothed.mean, smoothed.variance, filtered.mean, filtered.variance)
+    check_finite(smoothed.mean, smoothed.variance, filtered.mean, filtered.variance)
 
     flags = prepared.reports.flags
     flags = add_flag(flags, np.abs(frame.to_region(cases.residuals, 0.0)) > OUTLIER_SCORE, "outlier")
     few = frame.to_region(7 * infectiousness(epidemic, average.path) < UNINFORMED_CASES, True)
     few[: prepared.first_case] = True
+    few |= frame.to_region(far_from_reports(epidemic, 7), True)
     flags = add_flag(flags, few | (frame.to_region(variance, np.inf) > UNINFORMED_SD**2), "uninformed")
     expected = frame.to_region(expected_reports(epidemic, average.path)[0] * cases.weekday, 0.0)
     expected[: prepared.first_case][region.cases[0][: prepared.first_case] == 0] = 0
@@ -163,8 +172,3 @@ def _parameters(model: Linearised, average: Average, options: Options) -> tuple[
         values[TESTS_SCALE] = tests_scale(model.region, options)
     terms = set(values) | {"sigma_r", "phi"}
     return values | {name: value for name, value in options.fixed.items() if name in terms}, log_errors
-
-
-def _check_finite(*arrays: Floats) -> None:
-    if not all(np.isfinite(array).all() for array in arrays):
-        raise FitError("The fit did not stay finite. Look at the counts with rtss check, and at the generation time.")

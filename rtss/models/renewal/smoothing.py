@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtss.counts import Floats
+from rtss.errors import FitError
 from rtss.models.renewal.kalman import Filtered, Smoothed, System, run_filter, run_smoother
 from rtss.models.renewal.noise import Noise, nearby_sums
 from rtss.models.renewal.priors import PILOTS, Bank, Prior
@@ -85,12 +86,24 @@ def first_guess(epidemic: Epidemic) -> Path:
     return Path(level, infections, tuple(ratios))
 
 
+def far_from_reports(epidemic: Epidemic, reach: int) -> np.ndarray:
+    """The days whose infections, and those within ``reach`` days, show in no report."""
+    days, near = np.arange(epidemic.days), np.zeros(epidemic.days, dtype=bool)
+    for stream, delay in zip(epidemic.streams, epidemic.lags.delays, strict=True):
+        covered = np.flatnonzero(~np.isnan(stream.spread(stream.exposure)))
+        latest = days + reach + round(delay @ np.arange(len(delay)))
+        near |= np.searchsorted(covered, days - reach) < np.searchsorted(covered, latest, "right")
+    return ~near
+
+
 def step_towards(epidemic: Epidemic, path: Path, mean: Floats) -> Path:
     """The next point of linearisation, from the smoothed means of the steps, but not too far from the last."""
     lags = epidemic.lags
     infections = np.convolve(mean[:, INFECT], lags.infections)[: epidemic.days]
     infections[: lags.order] = infections[lags.order]
     level = np.clip(mean[:, LEVEL], path.level - 0.5, path.level + 0.5)
+    # Linearised about growth through a gap of many months, the variances would outgrow floating point.
+    level = np.where(far_from_reports(epidemic, 28), np.minimum(level, -epidemic.offset), level)
     ratios = [
         np.clip(mean[:, stream_step(index, RATIO)], old - 1, old + 1) if index else old
         for index, old in enumerate(path.log_ratios)
@@ -147,6 +160,11 @@ def settle(system: System, prior: Prior) -> tuple[System, Floats]:
     return system, report_density(filtered) + run_smoother(system, filtered, mixtures=mixtures).log_gain
 
 
+def check_finite(*arrays: Floats) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise FitError("The fit did not stay finite. Look at the counts with rtss check, and at the generation time.")
+
+
 def normalised(log_weights: Floats) -> Floats:
     """Probabilities along the last axis."""
     weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
@@ -169,6 +187,7 @@ def average_priors(epidemic: Epidemic, path: Path, system: System, bank: Bank) -
     recent[[prior.jumps for prior in priors]] = -np.inf
     days_left = epidemic.streams[0].reported[-1] - np.arange(epidemic.days)
     weights += np.clip(1 - days_left / UNCONFIRMED_DAYS, 0, 1)[:, None] * (normalised(recent) - weights)
+    check_finite(weights)
     kept = np.flatnonzero(weights.max(axis=0) > NEGLIGIBLE_WEIGHT)
     weights = weights[:, kept] / weights[:, kept].sum(axis=1, keepdims=True)
 

@@ -189,6 +189,21 @@ def test_filter_follows_a_sudden_change_without_overshooting(before, after):
     assert filtered.max() < 1.6 * rt.max()
 
 
+def test_days_far_from_any_report_are_uninformed():
+    counts = np.tile([980.0, 1000, 1020], 60)
+    counts[60:120] = np.nan
+    uninformed = fit(dated(counts)).rt()["flag"].str.contains("uninformed").to_numpy()
+    assert uninformed[67:113].all()
+    assert not uninformed[20:60].any()
+
+
+def test_filter_survives_a_gap_of_years_that_opens_in_a_wave():
+    counts = np.r_[np.round(50 * np.exp(0.2 * np.arange(40))), np.full(700, np.nan), np.tile([980, 1000, 1020], 30)]
+    table = fit(dated(counts)).rt()
+    assert np.isfinite(table.filter(regex="^rt")).all(axis=None)
+    assert table["rt_filtered"].iloc[-1] == pytest.approx(1, abs=0.15)
+
+
 def test_days_without_cases_are_uninformed():
     table = fit(dated(np.r_[np.zeros(40), np.tile([2, 1, 3], 10), np.zeros(120)])).rt()
     quiet = np.r_[0:40, 110:190]

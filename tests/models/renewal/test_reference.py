@@ -46,3 +46,10 @@ def test_weekly_states(states, state, start):
     table = states[state].rt()[start:]
     assert table["rt"].between(0.6, 1.35).all()
     assert (table["rt_upper"] - table["rt_lower"]).median() < 0.3
+
+
+@pytest.mark.parametrize("country", ["Brazil", "United States of America"])
+def test_filter_keeps_hold_of_weekly_totals_in_the_millions(shared, country):
+    panel = rtss.read_panel(shared / "data" / "who_global_weekly_2025.csv", only=country)
+    table = rtss.RenewalModel(panel).fit().rt().loc["2020-06":"2022-12"]
+    assert (table["rt_filtered"] - table["rt"]).abs().median() < 0.1
