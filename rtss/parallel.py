@@ -64,14 +64,19 @@ def map_regions(
     results: dict[str, Result] = {}
     failures: dict[str, str] = {}
     run.advance(task, 0, len(items))
-    for done, (region, (result, failure, caught)) in enumerate(zip(items, outcomes, strict=True), 1):
-        for warning in caught:
-            warnings.warn(warning, stacklevel=2)
-        if failure is None:
-            results[region] = result
-        else:
-            failures[region] = failure
-        run.advance(task, done, len(items))
+    try:
+        for done, (region, (result, failure, caught)) in enumerate(zip(items, outcomes, strict=True), 1):
+            for warning in caught:
+                warnings.warn(warning, stacklevel=2)
+            if failure is None:
+                results[region] = result
+            else:
+                failures[region] = failure
+            run.advance(task, done, len(items))
+    finally:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # After Ctrl-C, joblib remarks on the tasks that were not used.
+            outcomes.close()
     return results, failures
 
 

@@ -50,7 +50,7 @@ def column_days(table: Table, name: str) -> tuple[Floats, Floats]:
 
 def as_datetimes(days: Floats) -> np.ndarray:
     dates = np.nan_to_num(days).astype(np.int64).astype("M8[D]").astype("M8[us]")
-    dates[np.isnan(days)] = np.datetime64("NaT")
+    dates[np.isnan(days)] = np.datetime64("NaT", "us")
     return dates
 
 

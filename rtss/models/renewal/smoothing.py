@@ -91,7 +91,7 @@ def far_from_reports(epidemic: Epidemic, reach: int) -> np.ndarray:
     days, near = np.arange(epidemic.days), np.zeros(epidemic.days, dtype=bool)
     for stream, delay in zip(epidemic.streams, epidemic.lags.delays, strict=True):
         covered = np.flatnonzero(~np.isnan(stream.spread(stream.exposure)))
-        latest = days + reach + round(delay @ np.arange(len(delay)))
+        latest = days + reach + round(float(delay @ np.arange(len(delay))))
         near |= np.searchsorted(covered, days - reach) < np.searchsorted(covered, latest, "right")
     return ~near
 

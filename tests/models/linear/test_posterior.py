@@ -67,8 +67,8 @@ def test_the_truth_is_recovered_and_covered(estimates):
 def test_arviz_agrees_on_the_diagnostics(estimates):
     arviz = pytest.importorskip("arviz")
     data, table = estimates.pooled.to_arviz(), estimates.parameter_table().drop("gamma")
-    np.testing.assert_allclose(arviz.ess(data).to_array(), table["ess"], rtol=1e-6)
-    np.testing.assert_allclose(arviz.rhat(data).to_array(), table["r_hat"], rtol=1e-6)
+    for column, theirs in (("ess", arviz.ess(data)), ("r_hat", arviz.rhat(data))):
+        np.testing.assert_allclose([float(theirs[term]) for term in table.index], table[column], rtol=1e-6)
 
 
 def test_plots_and_pickling(estimates):
