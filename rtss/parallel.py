@@ -14,6 +14,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 # Called with what is being done, the steps finished and the steps in all.
 Progress = Callable[[str, int, int], None]
+# Unless ``jobs`` asks for more. Each loads the libraries anew, which takes some 200 MB.
+_MOST_PROCESSES = 4
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,10 @@ def map_regions(
     used by default. Other functions run in processes, which take seconds to start, so only where ``jobs`` asks
     or the regions are many. Function and items must pickle, and an item should hold one region's data only.
     """
-    from joblib import Parallel, delayed
+    from joblib import Parallel, cpu_count, delayed
 
-    default_jobs = -1 if threads or run.on_cluster or len(items) > 100 else 1
+    processes = min(cpu_count(), _MOST_PROCESSES) if len(items) > 100 else 1
+    default_jobs = -1 if threads or run.on_cluster else processes
     jobs = 1 if len(items) < 2 else run.jobs or default_jobs
     own_process = run.on_cluster or (jobs != 1 and not threads)
     parallel = Parallel(jobs, prefer="threads" if threads else "processes", return_as="generator")
