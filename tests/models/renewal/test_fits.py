@@ -189,6 +189,12 @@ def test_filter_follows_a_sudden_change_without_overshooting(before, after):
     assert filtered.max() < 1.6 * rt.max()
 
 
+@pytest.mark.xfail(reason="the filter gives 2.04 on the tenth day, and gets there on the eleventh", strict=True)
+def test_filter_nears_a_large_jump_by_the_tenth_day():
+    rt = np.where(DAYS < 100, 1.0, 3.5)[:115]
+    assert fit(reports(rt, initial_cases=100, dispersion=10)).rt()["rt_filtered"].iloc[109] >= 3.5 / 1.6
+
+
 def test_days_far_from_any_report_are_uninformed():
     counts = np.tile([980.0, 1000, 1020], 60)
     counts[60:120] = np.nan
