@@ -20,7 +20,8 @@ from rtss.errors import OptionError, check_choice, listing, suggest
 from rtss.inference.checks import Checks
 from rtss.inference.counterfactual import Counterfactual, counterfactual
 from rtss.inference.results import Described, ModelLabel
-from rtss.models.results import PanelFit, RegionFit, region_title
+from rtss.models.fits import RegionFit
+from rtss.models.results import PanelFit, region_title
 from rtss.options import Period
 from rtss.output.files import atomic_path, write_csv, write_table
 from rtss.output.summary import Summary

@@ -3,7 +3,7 @@
 import pkgutil
 
 # What the models share. Every other module here holds the model of its name, with - for _.
-_SHARED = {"base", "fit_check", "likelihood", "linear", "results"}
+_SHARED = {"base", "fit_check", "fits", "likelihood", "linear", "results"}
 
 
 def model_names() -> list[str]:

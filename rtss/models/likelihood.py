@@ -17,7 +17,8 @@ from rtss.inference.maximum import Maximum, maximise
 from rtss.inference.parameters import Parameter
 from rtss.inference.results import Results
 from rtss.models.base import RtModel
-from rtss.models.results import PanelFit, PooledFit, RegionFit
+from rtss.models.fits import PooledFit, RegionFit
+from rtss.models.results import PanelFit
 from rtss.runtime.parallel import Run, map_regions
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,6 @@ from rtss.epidemic.panel import Note
 from rtss.errors import OptionError, check_level
 from rtss.inference.results import Described, Results
 from rtss.models.fit_check import misfit_days, misfit_note
-from rtss.output.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,74 +138,6 @@ class RtResults(Described, ABC):
     @abstractmethod
     def _rt(self, level: float) -> pd.DataFrame:
         """``rt_table`` for every day of the sample, with no NaN band. Cheap, and the same on each call."""
-
-
-class RegionFit(RtResults, Results):
-    """One region's Rt and parameters. Unless overridden, fitted values and residuals are those of the counts."""
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The expected counts by date."""
-        return self._rt(0.9)["expected_cases"]
-
-    @property
-    def resid(self) -> pd.Series:
-        """The counts less the expected ones, by date."""
-        table = self._rt(0.9)
-        return (table["cases"] - table["expected_cases"]).rename("residual")
-
-    def summary(self) -> Summary:
-        """The parameters and the latest Rt, with the facts of the fit and its notes."""
-        table = self.rt()
-        facts = {
-            "Region": self.title,
-            "Days": f"{len(table):,}, from {table.index[0]:%Y-%m-%d} to {table.index[-1]:%Y-%m-%d}",
-            **({} if np.isnan(self.llf) else {"Log-likelihood": f"{self.llf:.6f}"}),
-            "Latest Rt": "{rt:.2f} (90%: {rt_lower:.2f} to {rt_upper:.2f})".format(**table.iloc[-1]),
-        }
-        notes = [*filter(None, [self.misfit_note]), *self.notes]
-        return Summary(self.assumptions, facts, self.parameter_table().dropna(axis=1, how="all"), notes)
-
-
-class PooledFit(Results):
-    """Parameters that regions have in common. A subclass supplies them, and sets ``_fits`` to the regions' results."""
-
-    _fits: Mapping[str, Any]
-
-    @property
-    def assumptions(self) -> str:
-        """The model and the generation time."""
-        return next(iter(self._fits.values())).assumptions
-
-    @property
-    def effect_unit(self) -> str:
-        """What the coefficients of policies and covariates are changes in."""
-        return next(iter(self._fits.values())).effect_unit
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood, summed over the regions."""
-        return float(sum(fit.llf for fit in self._fits.values()))
-
-    @property
-    def nobs(self) -> int:
-        """The number of observations used, in all regions."""
-        return int(sum(fit.nobs for fit in self._fits.values()))
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The regions' fitted values, by region and date."""
-        return pd.concat({region: fit.fittedvalues for region, fit in self._fits.items()}, names=["region", "date"])
-
-    @property
-    def resid(self) -> pd.Series:
-        """The regions' residuals, by region and date."""
-        return pd.concat({region: fit.resid for region, fit in self._fits.items()}, names=["region", "date"])
-
-    def summary(self) -> Summary:
-        """The parameters, with the facts of the fit and its notes."""
-        facts = {"Regions pooled": len(self._fits), "Log-likelihood": f"{self.llf:.4f}"}
-        return Summary(self.assumptions, facts, self.parameter_table().dropna(axis=1, how="all"), self.notes)
 
 
 @dataclass

@@ -17,6 +17,7 @@ from rtss.epidemic.flags import has_flag
 from rtss.epidemic.panel import Panel
 from rtss.errors import OptionError, check_choice, suggest
 from rtss.inference.results import Results
+from rtss.models.fits import PooledFit, RegionFit
 from rtss.models.renewal.averaging import Normal
 from rtss.models.renewal.continuing import appended, days_between
 from rtss.models.renewal.draws import draw_deviations
@@ -25,7 +26,7 @@ from rtss.models.renewal.fitting import Fit, Shift, posterior, settle
 from rtss.models.renewal.forecasting import draw_paths, run_again
 from rtss.models.renewal.preparation import notes_on_tests
 from rtss.models.renewal.region import Assembled
-from rtss.models.results import Paths, PooledFit, RegionFit, rt_table
+from rtss.models.results import Paths, rt_table
 from rtss.output.summary import Summary
 
 if TYPE_CHECKING:
