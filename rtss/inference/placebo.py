@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from rtss.epidemic.counts import Floats, Integers
 
@@ -90,6 +89,8 @@ def added_alone(
 
 def clustered(codes: Integers, count: int | None = None) -> Spread:
     """For errors independent between the rows' clusters, numbered from 0. ``count`` sets the scaling."""
+    from scipy import sparse
+
     members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
     count = count or len(np.unique(codes))
     return lambda own, residuals: ((members @ (own * residuals)) ** 2).sum(axis=0) * count / max(count - 1, 1)

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, ndtr, ndtri
 
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import GrowthLink
 from rtss.epidemic.flags import has_flag
 from rtss.epidemic.panel import Panel
-from rtss.errors import OptionError, check_choice, suggest
+from rtss.errors import OptionError, check_choice, check_level, suggest
 from rtss.inference.results import Results
 from rtss.models.fits import PooledFit, RegionFit
 from rtss.models.renewal.averaging import Normal
@@ -28,6 +28,7 @@ from rtss.models.renewal.preparation import notes_on_tests
 from rtss.models.renewal.region import Assembled
 from rtss.models.results import Paths, rt_table
 from rtss.output.summary import Summary
+from rtss.runtime.arrays import normal_cdf
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -216,6 +217,8 @@ class RenewalResults(_WithEffects, RegionFit):
 
     def diagnostics(self) -> pd.Series:
         """The residuals' number, mean and sd, the outliers, and a Ljung-Box test of 14 lags for a missed pattern."""
+        from scipy.special import chdtrc
+
         residuals = self.resid
         size, lags = len(residuals), np.arange(1, min(_LJUNG_BOX_LAGS, len(residuals) // 4) + 1)
         statistic = size * (size + 2) * (self._autocorrelation(len(lags)) ** 2 / (size - lags)).sum()
@@ -380,7 +383,9 @@ class RenewalResults(_WithEffects, RegionFit):
         return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (centred @ centred + 1e-12)
 
     def _band(self, log_rt: Normal, level: float) -> tuple[Floats, Floats, Floats]:
-        mean, reach = log_rt.mean[self._sample], ndtri((1 + level) / 2) * np.sqrt(log_rt.variance[self._sample])
+        check_level(level)
+        score = -NormalDist().inv_cdf((1 - level) / 2)
+        mean, reach = log_rt.mean[self._sample], score * np.sqrt(log_rt.variance[self._sample])
         return np.exp(mean), np.exp(mean - reach), np.exp(mean + reach)
 
     def _rt(self, level: float) -> pd.DataFrame:
@@ -390,7 +395,7 @@ class RenewalResults(_WithEffects, RegionFit):
             self._dates,
             smoothed=smoothed,
             filtered=self._band(fit.filtered, level),
-            prob_growing=ndtr(fit.smoothed.mean / np.sqrt(fit.smoothed.variance))[sample],
+            prob_growing=normal_cdf(fit.smoothed.mean / np.sqrt(fit.smoothed.variance))[sample],
             growth_rate=self.link.growth(smoothed[0]),
             cases=self._region.columns[0].counts[sample],
             expected_cases=fit.expected[sample],
