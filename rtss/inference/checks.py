@@ -234,7 +234,7 @@ def adoption_p_value(in_force: pd.DataFrame, signs: Sequence[pd.DataFrame]) -> f
         share = chosen.count(axis=1) / ranks.count(axis=1)
         variance = (ranks.var(axis=1) * chosen.count(axis=1) * (1 - share)).sum()
         if variance > 0:
-            p_values.append(normal_cdf(-chosen.sum().sum() / np.sqrt(variance)))
+            p_values.append(float(normal_cdf(-chosen.sum().sum() / np.sqrt(variance))))
     return float(min(len(p_values) * min(p_values), 1)) if p_values else np.nan
 
 
