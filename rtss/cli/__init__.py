@@ -1,35 +1,43 @@
 """The ``rtss`` command. Its modules import the library only inside functions, so that ``--help`` is quick."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 import warnings
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from rtss.cli import backtest, check, console, data, diseases, estimate, fit, forecast, nowcast, policy, report
+from rtss.cli import console
 from rtss.errors import RtssError
 
 _UNWRITABLE = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EPIPE)
+# Each is the function of that name in the module of that name, but for the last, which is a group of commands.
+_COMMANDS = ("report", "estimate", "fit", "policy", "nowcast", "forecast", "backtest", "check", "diseases", "data")
+# About so many objects are made by loading pandas, scipy and numba.
+_OBJECTS_OF_LIBRARIES = 250_000
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="markdown",
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-app.command()(report.report)
-app.command()(estimate.estimate)
-app.command()(fit.fit)
-app.command()(policy.policy)
-app.command()(nowcast.nowcast)
-app.command()(forecast.forecast)
-app.command()(backtest.backtest)
-app.command()(check.check)
-app.command()(diseases.diseases)
-app.add_typer(data.app, name="data")
+
+def _app(arguments: list[str]) -> typer.Typer:
+    """The application with only the command that is asked for, since each takes time to build; or else with all."""
+    app = typer.Typer(
+        callback=_top,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in [name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS:
+        module = import_module(f"rtss.cli.{name}")
+        if name == "data":
+            app.add_typer(module.app, name=name)
+        else:
+            app.command()(getattr(module, name))
+    return app
 
 
 def _print_version(asked: bool) -> None:
@@ -40,7 +48,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _top(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
@@ -54,6 +61,8 @@ def _top(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. A mistake in the input exits with 2, and Ctrl-C with 130."""
+    if arguments is None:
+        _spare_the_collector()
     # Regions run side by side, and each one's algebra is too small to gain from threads of its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ["MPLBACKEND"] = "Agg"
@@ -68,10 +77,27 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(2)
 
 
+def _spare_the_collector() -> None:
+    """Keep the libraries' objects from being searched for garbage, as they load and at exit. That takes half a second.
+
+    Only for a process that is the command's own.
+    """
+    usual = gc.get_threshold()
+
+    def set_aside(*_: object) -> None:
+        gc.freeze()
+        gc.set_threshold(*usual)
+        gc.callbacks.remove(set_aside)
+
+    gc.set_threshold(_OBJECTS_OF_LIBRARIES)
+    gc.callbacks.append(set_aside)
+    atexit.register(gc.freeze)
+
+
 def _run(arguments: list[str] | None) -> None:
     try:
         try:
-            app(arguments, prog_name="rtss")
+            _app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="rtss")
         finally:
             sys.stdout.flush()
     except OSError as error:

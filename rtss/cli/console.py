@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 import time
@@ -9,8 +10,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-from rich.console import Console
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,9 +27,19 @@ def _printable(text: str) -> str:
     return _CONTROL_CHARACTERS.sub("\ufffd", text)
 
 
+def _for_terminal() -> bool:
+    """Whether messages may have colours and bars. A log needs neither, and so need not wait for rich to load."""
+    return (sys.stderr is not None and sys.stderr.isatty()) or "FORCE_COLOR" in os.environ
+
+
 def say(text: str, style: str | None = None) -> None:
-    console = Console(stderr=True, soft_wrap=True)
-    console.print(_printable(text), style=style, markup=False, highlight=False, emoji=False)
+    if _for_terminal():
+        from rich.console import Console
+
+        console = Console(stderr=True, soft_wrap=True)
+        console.print(_printable(text), style=style, markup=False, highlight=False, emoji=False)
+    elif sys.stderr is not None:
+        print(_printable(text), file=sys.stderr, flush=True)
 
 
 def show(result: object) -> None:
@@ -69,27 +78,30 @@ def emit(table: pd.DataFrame, output: Path | None, readable: Any, notes: Iterabl
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A bar that appears once the work has taken a second. A log gets a line for each tenth of long work."""
-    from rich import progress as bars
+    began = last_line = time.monotonic()
 
-    console = Console(stderr=True)
-    columns = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.MofNCompleteColumn())
-    bar = bars.Progress(*columns, bars.TimeRemainingColumn(), console=console, transient=True)
-    task = bar.add_task("")
-    last_line = began = time.monotonic()
-
-    def advance(description: str, done: int, total: int) -> None:
+    def log(description: str, done: int, total: int) -> None:
         nonlocal last_line
-        now = time.monotonic()
-        if console.is_terminal:
-            bar.update(task, description=description, completed=done, total=total)
-            if now - began > _PATIENCE_SECONDS:
-                bar.start()
-        elif now - last_line > 5 * _PATIENCE_SECONDS and done > 0 and done % max(total // 10, 1) == 0:
-            last_line = now
+        if time.monotonic() - last_line > 5 * _PATIENCE_SECONDS and done > 0 and done % max(total // 10, 1) == 0:
+            last_line = time.monotonic()
             say(f"{description}: {done:,} of {total:,}")
 
+    if not _for_terminal():
+        yield log
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.MofNCompleteColumn())
+    bar = bars.Progress(*columns, bars.TimeRemainingColumn(), console=Console(stderr=True), transient=True)
+    task = bar.add_task("")
+
+    def draw(description: str, done: int, total: int) -> None:
+        bar.update(task, description=description, completed=done, total=total)
+        if time.monotonic() - began > _PATIENCE_SECONDS:
+            bar.start()
+
     try:
-        yield advance
+        yield draw
     finally:
-        if console.is_terminal:
-            bar.stop()
+        bar.stop()
