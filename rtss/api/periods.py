@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from rtss.epidemic.panel import Panel
 
@@ -20,6 +19,8 @@ def by_period(table: pd.DataFrame, by: str, level: float, panel: Panel) -> pd.Da
     """
     if by == "day":
         return table
+    from scipy.special import ndtr, ndtri
+
     days = table.reset_index()
     periods = days["date"].dt.to_period("M" if by == "month" else f"W-{_last_weekday(panel)}")
     groups = days.groupby([days["region"], periods.rename("period")], sort=False, observed=True)

@@ -5,16 +5,17 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import gammainc, gammaincinv
 
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.diseases import COVID_19, find_disease
+from rtss.epidemic.gamma import gamma_cdf
 from rtss.errors import DataError, OptionError
 
 LONGEST_DELAY = 365
@@ -111,9 +112,10 @@ def discretised_gamma(mean: float, sd: float, *, first_day: int = 0) -> Floats:
         integral = np.maximum(edges - excess, 0)
     else:
         shape, scale = excess**2 / variance, variance / excess
-        last = min(np.ceil(scale * gammaincinv(shape + 1, 1 - _TAIL)), LONGEST_DELAY)
+        share_of_mean = gamma_cdf(shape + 1, np.arange(LONGEST_DELAY + 2) / scale)
+        last = min(int((share_of_mean < 1 - _TAIL).sum()), LONGEST_DELAY)
         edges = np.maximum(np.arange(-1, last + 2), 0)
-        integral = edges * gammainc(shape, edges / scale) - excess * gammainc(shape + 1, edges / scale)
+        integral = edges * gamma_cdf(shape, edges / scale) - excess * share_of_mean[edges]
     pmf = np.maximum(np.diff(integral, 2), 0)
     return np.concatenate([np.zeros(first_day), pmf / pmf.sum()])
 
@@ -199,14 +201,15 @@ class GrowthLink:
         pmf = self.generation_time.pmf
         weighted = (pmf * np.arange(len(pmf)))[::-1]
         target = np.log(np.maximum(value, 1e-12))
-        rate = np.maximum(target * self.gamma, -600 / len(pmf))
-        # Newton's method on log Rt, which is concave in the rate, so that it cannot overshoot twice.
+        rate = np.interp(target, *_growth_curve(self))
+        # Newton's method on log Rt, which is concave in the rate, so that it cannot overshoot twice. Its error is of
+        # the order of the last step's square, so from that start one step usually does.
         for _ in range(50):
             decay = np.exp(-rate)
             total = np.polyval(pmf[::-1], decay)
             step = (target + np.log(total)) * total / np.polyval(weighted, decay)
             rate = rate + step
-            if not (np.abs(step) > 1e-12).any():
+            if not (np.abs(step) > 1e-7).any():
                 break
         return rate
 
@@ -214,3 +217,12 @@ class GrowthLink:
         if self.generation_time is None:
             return f"exponential generation time with mean {1 / self.gamma:.3g} days (γ = {self.gamma:.3g})"
         return f"generation time with {self.generation_time}"
+
+
+@lru_cache(maxsize=8)
+def _growth_curve(link: GrowthLink) -> tuple[Floats, Floats]:
+    """Log Rt and the growth rate, most densely about Rt of 1."""
+    rates = link.gamma * np.sinh(np.linspace(-4.1, 4.1, 4001))
+    rt = link.rt(rates)
+    is_finite = (rt > 1e-250) & (rt < 1e250)
+    return np.log(rt[is_finite]), rates[is_finite]

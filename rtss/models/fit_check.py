@@ -9,16 +9,15 @@ the next, since a model that mistakes a wave for noise would excuse itself.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import GrowthLink
-from rtss.epidemic.flags import has_flag
+from rtss.epidemic.flags import flag_finder
 
 # Changes in testing and in care move real reports by a quarter for a week or two, which is no fault of a fit.
 FACTOR = 1.5
@@ -47,12 +46,13 @@ class _Reports:
 
     @classmethod
     def of(cls, cases: Floats, flags: ArrayLike) -> _Reports:
-        ends = ~(has_flag(flags, "accumulated") & ~(cases > 0))
+        has_flag = flag_finder(flags)
+        ends = ~(has_flag("accumulated") & ~(cases > 0))
         ends[-1] = True
         number, last_day = np.cumsum(ends) - ends, np.flatnonzero(ends)
-        sound = (cases >= 0) & ~has_flag(flags, *_SET_ASIDE)
+        sound = (cases >= 0) & ~has_flag(*_SET_ASIDE)
         values = np.unique(np.append(cases[sound], 0))
-        whole = np.mean(values % 1 == 0) > 0.5
+        whole = 2 * np.count_nonzero(values == np.floor(values)) > len(values)
         resolution = 1.0 if whole or len(values) < 2 else float(np.diff(values).min())
         return cls(number, sound[last_day][number], last_day, np.bincount(number), resolution)
 
@@ -93,11 +93,14 @@ def _growth_band(table: pd.DataFrame, link: GrowthLink, delay: Floats, generatio
 
     When Rt changes, growth takes a generation to settle at its new rate, so any value within that reach will do.
     """
-    ends = []
-    for name, extreme in (("rt_lower", minimum_filter1d), ("rt_upper", maximum_filter1d)):
+    ends, days = [], len(table)
+    # Beyond its ends the series is taken to stay as it is.
+    padded = np.arange(1 - len(delay), days).clip(0)
+    within_reach = (np.arange(days + generation) - (generation + 1) // 2).clip(0, days - 1)
+    for name, extreme in (("rt_lower", np.minimum), ("rt_upper", np.maximum)):
         growth = np.interp(np.log(np.maximum(table[name].to_numpy(), 1e-9)), _LOG_RT, _growth_rates(link))
-        delayed = np.convolve(np.pad(growth, (len(delay) - 1, 0), mode="edge"), delay, mode="valid")
-        ends.append(extreme(delayed, generation + 1))
+        delayed = np.convolve(growth[padded], delay, mode="valid")[within_reach]
+        ends.append(reduce(extreme, (delayed[day : day + days] for day in range(generation + 1))))
     return ends[0], ends[1]
 
 
@@ -124,8 +127,10 @@ def _disagree(
     far = np.zeros(len(observed), dtype=bool)
     for multiple, too_many in zip(multiples, (False, True), strict=True):
         allowed = _sums(base * multiple, stretch)
-        by_a_factor = total > FACTOR * allowed if too_many else FACTOR * with_set_aside < allowed
-        if not by_a_factor.any():
+        is_off = total > FACTOR * allowed if too_many else FACTOR * with_set_aside < allowed
+        # The variance up to which the miss counts. Most misses fail already against the least that there can be.
+        telling = ((total - allowed) / SCORE) ** 2
+        if not (is_off & (telling > reports.resolution * (total + allowed))).any():
             continue
         # The miss itself is no noise, so the steps are those about a level that is right for the days around.
         level = (total / np.where(allowed > 0, allowed, np.inf))[np.minimum(ends + stretch // 2, len(total) - 1)]
@@ -133,7 +138,7 @@ def _disagree(
         squares = np.bincount(ends[1:], steps**2, len(total))
         # No less than the noise of counting, in which that of an earlier count is multiplied along with it.
         counting = reports.resolution * (_sums(observed * np.maximum(multiple, 1), stretch) + allowed)
-        far |= by_a_factor & ((total - allowed) ** 2 > SCORE**2 * np.maximum(_sums(squares / 2, stretch), counting))
+        far |= is_off & (telling > np.maximum(_sums(squares / 2, stretch), counting))
     far[: used.argmax() + shortest - 1] = False
     if not far.any():
         return far
@@ -143,7 +148,14 @@ def _disagree(
 
 def _sums(values: np.ndarray, days: int) -> Floats:
     """The sum over each day and the days before it."""
-    return np.convolve(values, np.ones(days))[: len(values)]
+    if days <= 7 or days % 7:
+        return np.convolve(values, np.ones(days))[: len(values)]
+    # numpy is several times faster for a short window. Differences of a running sum would lose the small values.
+    weekly = _sums(values, 7)
+    sums = weekly.copy()
+    for back in range(7, days, 7):
+        sums[back:] += weekly[:-back]
+    return sums
 
 
 def misfit_note(dates: pd.DatetimeIndex, misfit: np.ndarray) -> str:

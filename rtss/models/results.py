@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 Band = tuple[ArrayLike, ArrayLike, ArrayLike]
 # The band against which a fit is checked, whichever the user asks for.
 _CHECKED_LEVEL = 0.9
+_BANDS = [name + end for name in ("rt", "rt_filtered") for end in ("", "_lower", "_upper")]
+_NUMBERS = pd.Index([*_BANDS, "prob_growing", "growth_rate", "doubling_time", "cases", "expected_cases"])
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,13 @@ class Paths:
     rt: Floats
 
 
+class Misfit(NamedTuple):
+    """What the check of fit found: a mask of the days, and a warning if there are any."""
+
+    days: np.ndarray
+    note: str
+
+
 class RtResults(Described, ABC):
     """One region's Rt. A subclass supplies ``assumptions``, ``title``, ``link`` and ``_rt``.
 
@@ -43,7 +52,7 @@ class RtResults(Described, ABC):
     """
 
     # Found with the first Rt table, since that of a posterior is dear.
-    _misfit: pd.Series | None = None
+    _misfit: Misfit | None = None
     _late: pd.DataFrame | None = None
 
     @property
@@ -74,8 +83,7 @@ class RtResults(Described, ABC):
     @property
     def misfit_note(self) -> str:
         """A warning if the fit and the reports disagree for a stretch of days, and otherwise empty."""
-        misfit = self._checked(None)
-        return misfit_note(misfit.index, misfit.to_numpy())
+        return self._checked(None).note
 
     def rt(self, level: float = 0.9) -> pd.DataFrame:
         """The Rt table.
@@ -92,7 +100,7 @@ class RtResults(Described, ABC):
         """
         check_level(level)
         table = self._flagged(level)
-        misfit = self._checked(table if level == _CHECKED_LEVEL else None)
+        misfit = self._checked(table if level == _CHECKED_LEVEL else None).days
         if misfit.any():
             table = table.assign(flag=add_flag(table["flag"], misfit, "misfit"))
         if self._late is not None and "reported" in self._late:
@@ -113,10 +121,11 @@ class RtResults(Described, ABC):
         late = self._late["incomplete"].reindex(table.index, fill_value=False) & ~has_flag(table["flag"], "incomplete")
         return table.assign(flag=add_flag(table["flag"], late, "incomplete"))
 
-    def _checked(self, table: pd.DataFrame | None) -> pd.Series:
+    def _checked(self, table: pd.DataFrame | None) -> Misfit:
         if self._misfit is None:
             table = self._flagged(_CHECKED_LEVEL) if table is None else table
-            self._misfit = pd.Series(misfit_days(table, self.link, self.cases_delay), table.index)
+            days = misfit_days(table, self.link, self.cases_delay)
+            self._misfit = Misfit(days, misfit_note(table.index, days))
         return self._misfit
 
     def plot_rt(self, ax: Axes | None = None, *, level: float = 0.9) -> Axes:
@@ -167,14 +176,9 @@ def rt_table(
 ) -> pd.DataFrame:
     """The Rt table of one region. A band is the estimate, the lower end and the upper end."""
     growth = np.asarray(growth_rate, dtype=float)
-    columns = {
-        **dict(zip(("rt", "rt_lower", "rt_upper"), smoothed, strict=True)),
-        **dict(zip(("rt_filtered", "rt_filtered_lower", "rt_filtered_upper"), filtered, strict=True)),
-        "prob_growing": prob_growing,
-        "growth_rate": growth,
-        "doubling_time": np.log(2) / np.where(growth == 0, np.nan, growth),
-        "cases": cases,
-        "expected_cases": expected_cases,
-        "flag": flags,
-    }
-    return pd.DataFrame({name: np.asarray(values) for name, values in columns.items()}, dates.rename("date"))
+    doubling_time = np.log(2) / np.where(growth == 0, np.nan, growth)
+    # As one block, which pandas takes several times faster than a column at a time.
+    numbers = np.array([*smoothed, *filtered, prob_growing, growth, doubling_time, cases, expected_cases], dtype=float)
+    table = pd.DataFrame(numbers.T, dates.rename("date"), _NUMBERS, copy=False)
+    table.insert(len(_NUMBERS), "flag", np.asarray(flags))
+    return table

@@ -5,10 +5,11 @@ from __future__ import annotations
 import errno
 import io
 import os
-import secrets
 import shutil
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -26,6 +27,9 @@ TABLE_FORMATS = (".csv", ".tsv", ".parquet", ".json", ".xlsx")
 FIGURE_FORMATS = (".png", ".pdf", ".svg")
 _XLSX_ROWS = 1_048_575
 _ROWS_AT_ONCE = 50_000
+_MOST_THREADS = 4
+# Looking them up is quicker than raising 10. The last stands for all that a float cannot hold.
+_POWERS_OF_TEN = np.append(10.0 ** np.arange(309), np.inf)
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 
@@ -45,7 +49,7 @@ def check_destination(path: str | os.PathLike[str], formats: Collection[str]) ->
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary name beside ``path``, with its extension, that replaces it only if the block succeeds."""
     target = Path(path).resolve()
-    temporary = target.with_name(f".rtss-{secrets.token_hex(6)}{Path(path).suffix.lower()}")
+    temporary = target.with_name(f".rtss-{os.urandom(6).hex()}{Path(path).suffix.lower()}")
     try:
         temporary.touch()
         yield temporary
@@ -72,14 +76,18 @@ def spreadsheet_safe(text: Any) -> Any:
 
 
 def write_csv(table: pd.DataFrame, target: Path | IO[str], separator: str = ",") -> None:
-    """Write UTF-8 with ISO dates and ten significant digits. Arrow formats numbers much faster than pandas."""
-    with target.open("w", encoding="utf-8", newline="") if isinstance(target, Path) else nullcontext(target) as file:
+    """Write UTF-8 with ISO dates and ten significant digits.
+
+    Arrow formats numbers much faster than pandas, and lets several columns be done at once.
+    """
+    opened = target.open("w", encoding="utf-8", newline="") if isinstance(target, Path) else nullcontext(target)
+    with opened as file, ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as pool:
         file.write(separator.join(_text_cell(name, separator) for name in table.columns) + "\n")
         for first in range(0, len(table), _ROWS_AT_ONCE):
-            rows = table.iloc[first : first + _ROWS_AT_ONCE]
-            cells = [_cells(column, separator) for _, column in rows.items()]
+            columns = [column for _, column in table.iloc[first : first + _ROWS_AT_ONCE].items()]
+            cells = pool.map(partial(_cells, separator=separator), columns)
             lines = arrow.binary_join_element_wise(*cells, separator, null_handling="replace")
-            file.write("\n".join(lines.to_pylist()) + "\n")
+            print(arrow.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_py(), file=file)
 
 
 def _cells(column: pd.Series, separator: str) -> pa.Array:
@@ -88,7 +96,8 @@ def _cells(column: pd.Series, separator: str) -> pa.Array:
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
         values = column.to_numpy(dtype=float, na_value=np.nan)
         with np.errstate(all="ignore"):
-            scale = 10 ** np.maximum(9 - np.floor(np.log10(np.abs(values))), 0)
+            decimals = np.fmin(9 - np.floor(np.log10(np.abs(values))), len(_POWERS_OF_TEN) - 1)
+            scale = _POWERS_OF_TEN[np.maximum(decimals, 0).astype(np.intp)]
             rounded = np.where(np.isfinite(scale), np.round(values * scale) / scale, values)
         return pa.array(rounded, from_pandas=True).cast(pa.string())
     codes, distinct = pd.factorize(column)

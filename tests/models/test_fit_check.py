@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import ndimage
 
 import rtss
 from rtss.epidemic.delays import GrowthLink, as_delay
-from rtss.models.fit_check import misfit_days
+from rtss.models.fit_check import _LOG_RT, _growth_band, _sums, misfit_days
 
 LINK = GrowthLink.choose(None, (4.8, 2.3))
 WAVE = np.repeat([1.5, 0.7, 1.1], [35, 35, 42])
@@ -64,3 +65,12 @@ def test_table_command_and_summary_all_warn(cli, tmp_path):
     assert flat.summary().as_text().count("does not match the reports") == 1
     assert flat.rt(0.5)["flag"].equals(flat.rt(0.99)["flag"])
     assert [len([note for note in each.notes if note.warning]) for each in (flat, free)] == [1, 0]
+
+
+@pytest.mark.parametrize("days", [1, 4, 5, 14, 17, 35, 140])
+def test_windows_are_those_of_the_libraries(days):
+    rows = table(np.random.default_rng(0).lognormal(0, 0.3, len(WAVE)))
+    np.testing.assert_allclose(_sums(rows["cases"].to_numpy(), days), rows["cases"].rolling(days, min_periods=1).sum())
+    growth = np.interp(np.log(rows["rt_lower"]), _LOG_RT, LINK.growth(np.exp(_LOG_RT)))
+    slowest, _ = _growth_band(rows, LINK, np.array([0, 1.0]), days)
+    np.testing.assert_allclose(slowest, ndimage.minimum_filter1d(np.append(growth[0], growth[:-1]), days + 1))

@@ -3,9 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special, stats
 
 import rtss
-from rtss.prediction.nowcasting.endings import unfinished
+from rtss.prediction.nowcasting.endings import _GROWTH_STEPS, _NOISES, _evidence, unfinished
+from rtss.prediction.nowcasting.trend import trend_covariance
 
 
 def waves(last="2023-06-30", shares=(), regions=100):
@@ -60,3 +62,15 @@ def test_an_end_near_christmas_asks_for_a_calendar(last, days):
     assert flags.sum() == days
     assert ["--holidays" in note.text for note in notes] == [True] * (days > 0)
     assert unfinished(panel, holidays="DE")[1] == []
+
+
+@pytest.mark.parametrize("is_daily", [True, False])
+def test_evidence_is_the_sum_of_normal_densities(is_daily):
+    rng, ages = np.random.default_rng(0), np.arange(20.0)[::-1]
+    logs, log_shares, counting = rng.normal(5, 0.3, 20), -rng.exponential(0.2, (4, 20)), rng.uniform(0, 0.1, 20)
+    series = np.vstack([logs, logs - log_shares]) - logs.mean()
+    trends = [trend_covariance(ages, step, is_daily) for step in _GROWTH_STEPS]
+    covariances = [trend + np.diag(noise**2 + counting) for trend in trends for noise in _NOISES]
+    densities = [stats.multivariate_normal.logpdf(series, cov=covariance) for covariance in covariances]
+    expected = special.logsumexp(densities, axis=0) + len(ages) * np.log(2 * np.pi) / 2
+    np.testing.assert_allclose(_evidence(logs, log_shares, ages, counting, is_daily), expected, atol=1e-7)

@@ -1,14 +1,15 @@
 """Last days that should not be taken at face value, where nothing says how incomplete they are."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import gammainc, logsumexp, softmax
 
 from rtss.epidemic.calendars import HolidaySpec, holiday_dates, is_year_end
 from rtss.epidemic.counts import Floats, Integers
+from rtss.epidemic.gamma import gamma_cdf
 from rtss.epidemic.panel import Note, Panel, region_rows
 from rtss.epidemic.reports import classify_reports
 from rtss.errors import listing
@@ -18,7 +19,7 @@ _REPORTS_USED, _FEWEST_REPORTS = 42, 8
 # Rival accounts of a series, in logs and by report: the sds of the steps of its growth, and of its noise.
 _GROWTH_STEPS, _NOISES = np.array([0.003, 0.01, 0.03, 0.1, 0.3]), np.array([0.03, 0.08, 0.2, 0.5, 1.2])
 # Rival delays: gamma distributions of these means, in reports, and shapes.
-_DELAY_MEANS, _DELAY_SHAPES = np.array([0.75, 1, 1.5, 2, 3, 4.5, 7, 10]), np.array([0.6, 1.2, 3])[:, None, None]
+_DELAY_MEANS, _DELAY_SHAPES = np.array([0.75, 1, 1.5, 2, 3, 4.5, 7, 10]), np.array([0.6, 1.2, 3])[:, None]
 # The Bayes factor at which a delay is believed: few complete series reach it.
 _CONVINCING = 20
 _COMPLETE_ENOUGH, _VERY_LIKELY = 0.9, 0.9
@@ -38,14 +39,15 @@ def unfinished(
     They are the last days of a series that falls away as late reports would make it, whose dates are those of onset,
     or that ends around Christmas with no calendar. Report dates or ``completeness`` answer the first two.
     """
-    dates = panel.counts.index.get_level_values("date")
+    dates, day_of_row = panel.counts.index.levels[1], panel.counts.index.codes[1]
     cases, covers = (panel.counts[name].to_numpy() for name in ("cases", "covers"))
     is_allowed_for = completeness is not None or (
         panel.releases is not None and panel.releases["report_date"].nunique() > 1
     )
     is_festive = is_year_end(dates) | is_year_end(dates - pd.Timedelta(days=_DAYS_AFTER_YEAR_END))
     is_disturbed = is_festive | _near_holidays(dates, holidays)
-    flags = np.zeros(len(dates), dtype=bool)
+    is_festive, is_disturbed = is_festive[day_of_row], is_disturbed[day_of_row]
+    flags = np.zeros(len(cases), dtype=bool)
     festive, onset, falling = [], [], []
     for region, rows in region_rows(panel).items():
         days = 0
@@ -96,16 +98,23 @@ def _days_lacking(cases: Floats, covers: Integers, is_disturbed: NDArray[np.bool
     period = np.median(np.diff(days))
     ages = (len(cases) - 1 - days) / period
     counts = cases[days] + (0 if is_rate else 0.5)
-    shares = gammainc(_DELAY_SHAPES, (ages + 1) * _DELAY_SHAPES / _DELAY_MEANS[:, None]).reshape(-1, len(days))
+    shares = np.array([_shares_reported(age) for age in ages.tolist()]).T
     counting = np.zeros(len(days)) if is_rate else 1 / counts
     evidence = _evidence(np.log(counts / covers[days]), np.log(shares), ages, counting, period == 1)
     complete, delayed = evidence[0], evidence[1:]
-    if logsumexp(delayed) - np.log(len(delayed)) - complete < np.log(_CONVINCING):
+    total = np.logaddexp.reduce(delayed)
+    if total - np.log(len(delayed)) - complete < np.log(_CONVINCING):
         return 0
     # A long thin tail is hard to tell from a trend, so only days that very likely lack reports count.
-    is_lacking = softmax(delayed) @ (shares < _COMPLETE_ENOUGH) > _VERY_LIKELY
+    is_lacking = np.exp(delayed - total) @ (shares < _COMPLETE_ENOUGH) > _VERY_LIKELY
     first = days[np.argmax(is_lacking)] if is_lacking.any() else days[-1]
     return int(len(cases) - 1 - first + covers[first])
+
+
+@lru_cache(maxsize=4096)
+def _shares_reported(age: float) -> Floats:
+    """The share of a count that each of the rival delays lets be known, so many reports after its own."""
+    return gamma_cdf(_DELAY_SHAPES, (age + 1) * _DELAY_SHAPES / _DELAY_MEANS).ravel()
 
 
 def _evidence(logs: Floats, log_shares: Floats, ages: Floats, counting: Floats, is_daily: bool) -> Floats:
@@ -113,10 +122,13 @@ def _evidence(logs: Floats, log_shares: Floats, ages: Floats, counting: Floats, 
 
     Each is averaged over how rough and how noisy the series may be. So one that has turned sharply before may again.
     """
-    series = np.vstack([logs, logs - log_shares]).T
-    trends = np.stack([trend_covariance(ages, step, is_daily) for step in _GROWTH_STEPS])
-    noises = (_NOISES[:, None] ** 2 + counting)[:, :, None] * np.eye(len(logs))
-    covariances = (trends[:, None] + noises).reshape(-1, len(logs), len(logs))
-    centred = series - logs.mean()
-    squares = (centred * np.linalg.solve(covariances, centred[None])).sum(axis=1)
-    return np.asarray(logsumexp(-0.5 * (squares + np.linalg.slogdet(covariances)[1][:, None]), axis=0))
+    series = np.vstack([logs, logs - log_shares]) - logs.mean()
+    reports, size = np.arange(len(logs)), len(logs) + len(series)
+    # The Cholesky factor of [[C, Y], [Y', large]] holds both C's own and, below it, the series whitened by that.
+    bordered = np.zeros((len(_GROWTH_STEPS), len(_NOISES), size, size))
+    bordered[..., : len(logs), : len(logs)] = trend_covariance(ages, _GROWTH_STEPS, is_daily)[:, None]
+    bordered[..., reports, reports] += _NOISES[:, None] ** 2 + counting
+    bordered[..., len(logs) :, :] = np.hstack([series, 1e30 * np.eye(len(series))])
+    roots = np.linalg.cholesky(bordered.reshape(-1, size, size))
+    squares = (roots[:, len(logs) :, : len(logs)] ** 2).sum(axis=2)
+    return np.logaddexp.reduce(-0.5 * squares - np.log(roots[:, reports, reports]).sum(axis=1, keepdims=True))

@@ -6,8 +6,6 @@ import numpy as np
 
 from rtss.epidemic.calendars import HolidaySpec
 from rtss.epidemic.panel import Note, Panel
-from rtss.prediction.nowcasting.history import AGES, History, as_dates, day_numbers
-from rtss.prediction.nowcasting.outlook import outlooks
 
 # A count with less than this share to come is complete. So is a zero with less than the second: models that take
 # logs would read a hundredth of a case as a collapse.
@@ -22,6 +20,10 @@ def with_nowcast(panel: Panel, holidays: HolidaySpec | None = None) -> Panel:
     """
     if panel.releases is None or panel.releases.empty or "reported" in panel.counts:
         return panel
+    # Most panels have no releases, and need not wait for scipy to load.
+    from rtss.prediction.nowcasting.history import AGES, History, as_dates, day_numbers
+    from rtss.prediction.nowcasting.outlook import outlooks
+
     history = History(panel, holidays)
     outlook = next(outlooks(history, [history.today]))
     counts, reported = panel.counts, panel.counts["cases"].to_numpy(float)

@@ -43,9 +43,14 @@ def still_to_come(
     return size, rest, covariance - with_reports @ np.linalg.solve(system, with_reports.transpose(0, 2, 1))
 
 
-def trend_covariance(ages: Floats | Integers, growth_step: float, has_weekdays: bool) -> Floats:
-    """The covariance of logs whose growth is a random walk, from a vague level and growth at the newest age."""
+def trend_covariance(ages: Floats | Integers, growth_step: float | Floats, has_weekdays: bool) -> Floats:
+    """The covariance of logs whose growth is a random walk, from a vague level and growth at the newest age.
+
+    Several sizes of step give a matrix each.
+    """
     time = (ages - ages.min()).astype(float)
     near, far = np.minimum.outer(time, time), np.maximum.outer(time, time)
-    trend = _LEVEL**2 + _GROWTH**2 * near * far + growth_step**2 * near**2 * (3 * far - near) / 6
-    return np.asarray(trend + has_weekdays * _WEEKDAY**2 * ((far - near) % 7 == 0))
+    start = _LEVEL**2 + _GROWTH**2 * near * far
+    if has_weekdays:
+        start += _WEEKDAY**2 * (time[:, None] % 7 == time % 7)
+    return np.asarray(start + np.multiply.outer(growth_step**2, near**2 * (3 * far - near) / 6))
