@@ -22,6 +22,10 @@ class PanelParameters(Results):
     pooled: Any
 
     @property
+    def _fits(self) -> dict[str, Any]:  # type: ignore[override]
+        return self.results
+
+    @property
     def _common(self) -> Any:
         """The results that hold every parameter, if there is one such."""
         return next(iter(self.results.values())) if self.pooled is None and len(self.results) == 1 else self.pooled
@@ -94,17 +98,3 @@ class PanelParameters(Results):
     def df_inference(self) -> float:
         """The degrees of freedom of t and F: finite where standard errors are clustered by region."""
         return self._common.df_inference if isinstance(self._common, Results) else np.inf
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The regions' fitted values, by region and date."""
-        return self._by_region("fittedvalues", "date")
-
-    @property
-    def resid(self) -> pd.Series:
-        """The regions' residuals, by region and date."""
-        return self._by_region("resid", "date")
-
-    def _by_region(self, member: str, inner: str) -> pd.Series:
-        parts = {region: getattr(fit, member) for region, fit in self.results.items()}
-        return pd.concat(parts, names=["region", inner])

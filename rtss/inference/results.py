@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,9 +72,13 @@ class Described:
 class Results(Described, ABC):
     """Estimates with their uncertainty.
 
-    A subclass supplies ``params``, ``cov_params``, ``fittedvalues``, ``resid`` and ``summary``, and ``llf`` if it
-    has a likelihood. Standard errors, intervals and tests follow from those.
+    A subclass supplies ``params``, ``cov_params`` and ``summary``, from which standard errors, intervals and tests
+    follow. It also supplies ``fittedvalues`` and ``resid``, and ``llf`` if it has a likelihood, unless it pools the
+    fits of regions that have those.
     """
+
+    # The results of the regions that are pooled, if any.
+    _fits: Mapping[str, Any] = MappingProxyType({})
 
     @property
     @abstractmethod
@@ -85,34 +89,43 @@ class Results(Described, ABC):
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates; NaN for a parameter that was fixed or has no standard error."""
 
-    @property
-    @abstractmethod
-    def fittedvalues(self) -> pd.Series:
-        """What the fit expects of each observation."""
-
-    @property
-    @abstractmethod
-    def resid(self) -> pd.Series:
-        """How far each observation lies from what was expected."""
-
     @abstractmethod
     def summary(self) -> Any:
         """The estimates with the facts of the fit. It has ``as_text``, ``as_html`` and ``as_latex``."""
 
+    @property
+    def assumptions(self) -> str:
+        """A line that names the model and the generation time."""
+        return next((fit.assumptions for fit in self._fits.values()), "")
+
     @cached_property
     def model(self) -> Any:
         """The model, or its name."""
-        return ModelLabel(type(self).__name__.removesuffix("Results")).of(self)
+        kind = type(next(iter(self._fits.values()), self)).__name__.removesuffix("Results")
+        return ModelLabel("Pooled" * bool(self._fits) + kind).of(self)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """What the fit expects of each observation."""
+        return self._by_region("fittedvalues", "date")
+
+    @property
+    def resid(self) -> pd.Series:
+        """How far each observation lies from what was expected."""
+        return self._by_region("resid", "date")
+
+    def _by_region(self, member: str, inner: str) -> pd.Series:
+        return pd.concat({name: getattr(fit, member) for name, fit in self._fits.items()}, names=["region", inner])
 
     @property
     def llf(self) -> float:
-        """The log-likelihood; NaN if the fit has none."""
-        return np.nan
+        """The log-likelihood, of all regions together; NaN if the fit has none."""
+        return float(sum(fit.llf for fit in self._fits.values())) if self._fits else np.nan
 
     @property
     def nobs(self) -> int:
-        """The number of observations used."""
-        return int(self.resid.count())
+        """The number of observations used, in all regions."""
+        return int(sum(fit.nobs for fit in self._fits.values()) if self._fits else self.resid.count())
 
     @property
     def df_model(self) -> float:

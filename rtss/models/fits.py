@@ -1,9 +1,10 @@
-"""The bases of a model's results: the fit of one region, and what regions have in common."""
+"""The results of a model that maximises a likelihood: its parameters, and one region's Rt with those."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,80 @@ from rtss.inference.results import Results
 from rtss.models.results import RtResults
 from rtss.output.summary import Summary
 
+if TYPE_CHECKING:
+    from rtss.inference.maximum import Maximum
 
-class RegionFit(RtResults, Results):
-    """One region's Rt and parameters. Unless overridden, fitted values and residuals are those of the counts."""
+
+class MaximumFit(Results):
+    """The parameters that maximise the likelihood of one region, or its sum over several.
+
+    A coefficient that each of several regions has for itself is named ``term[region]``.
+    """
+
+    def __init__(self, maximum: Maximum, fits: Mapping[str, RegionFit]) -> None:
+        self.maximum, self._fits = maximum, fits
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates by term."""
+        shared = pd.Series(self.maximum.values, dtype=float)
+        own = [fit.params.iloc[len(shared) :].add_suffix(f"[{region}]") for region, fit in self._fits.items()]
+        return pd.concat([shared, *own]).rename_axis("term")
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates; NaN for a parameter that was fixed, or is at an end of its range."""
+        from scipy.linalg import block_diag
+
+        return pd.DataFrame(block_diag(self._shared_cov, *self._own_covs()), self.params.index, self.params.index)
+
+    @cached_property
+    def _shared_cov(self) -> pd.DataFrame:
+        return self.maximum.cov_params()
+
+    def _own_covs(self) -> list[Any]:
+        """The covariance of each region's coefficients, which are independent of the other parameters."""
+        return [cov for fit in self._fits.values() for cov in fit._own_covs()]
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters that were estimated."""
+        return len(self.maximum.free)
+
+    @property
+    def _positive_terms(self) -> Collection[str]:
+        return list(self.maximum.values)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a user should know of this fit."""
+        return self.maximum.notes
+
+    @property
+    def doubts(self) -> list[str]:
+        """The notes of a search that did not converge."""
+        return [] if self.maximum.converged else self.maximum.notes
+
+    def summary(self) -> Summary:
+        """The parameters, with the facts of the fit and its notes."""
+        facts = {"Regions pooled": len(self._fits), "Log-likelihood": f"{self.llf:.4f}"}
+        return Summary(self.assumptions, facts, self.parameter_table().dropna(axis=1, how="all"), self.notes)
+
+
+class RegionFit(RtResults, MaximumFit):
+    """One region's fit of a ``LikelihoodModel``. A subclass supplies ``assumptions``, ``link`` and ``_rt``."""
+
+    def __init__(self, model: Any, maximum: Maximum) -> None:
+        self.model, self.maximum = model, maximum
+
+    @property
+    def title(self) -> str:
+        """The region's name, with "(simulated)" where that holds."""
+        return self.model.title
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return self.model.loglike(self.maximum.values)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -38,44 +110,3 @@ class RegionFit(RtResults, Results):
         }
         notes = [*filter(None, [self.misfit_note]), *self.notes]
         return Summary(self.assumptions, facts, self.parameter_table().dropna(axis=1, how="all"), notes)
-
-
-class PooledFit(Results):
-    """Parameters that regions have in common. A subclass supplies them, and sets ``_fits`` to the regions' results."""
-
-    _fits: Mapping[str, Any]
-
-    @property
-    def assumptions(self) -> str:
-        """The model and the generation time."""
-        return next(iter(self._fits.values())).assumptions
-
-    @property
-    def effect_unit(self) -> str:
-        """What the coefficients of policies and covariates are changes in."""
-        return next(iter(self._fits.values())).effect_unit
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood, summed over the regions."""
-        return float(sum(fit.llf for fit in self._fits.values()))
-
-    @property
-    def nobs(self) -> int:
-        """The number of observations used, in all regions."""
-        return int(sum(fit.nobs for fit in self._fits.values()))
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The regions' fitted values, by region and date."""
-        return pd.concat({region: fit.fittedvalues for region, fit in self._fits.items()}, names=["region", "date"])
-
-    @property
-    def resid(self) -> pd.Series:
-        """The regions' residuals, by region and date."""
-        return pd.concat({region: fit.resid for region, fit in self._fits.items()}, names=["region", "date"])
-
-    def summary(self) -> Summary:
-        """The parameters, with the facts of the fit and its notes."""
-        facts = {"Regions pooled": len(self._fits), "Log-likelihood": f"{self.llf:.4f}"}
-        return Summary(self.assumptions, facts, self.parameter_table().dropna(axis=1, how="all"), self.notes)

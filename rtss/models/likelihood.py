@@ -3,95 +3,20 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from operator import methodcaller
 from typing import Any, ClassVar
-
-import pandas as pd
 
 from rtss import options as o
 from rtss.epidemic.panel import Panel
 from rtss.inference.maximum import Maximum, maximise
 from rtss.inference.parameters import Parameter
-from rtss.inference.results import Results
 from rtss.models.base import RtModel
-from rtss.models.fits import PooledFit, RegionFit
+from rtss.models.fits import MaximumFit
 from rtss.models.results import PanelFit
 from rtss.runtime.parallel import Run, map_regions
-
-
-class _AtMaximum(Results):
-    """The parameters of a ``Maximum``."""
-
-    maximum: Maximum
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates by term."""
-        return pd.Series(self.maximum.values, dtype=float).rename_axis("term")
-
-    @cached_property
-    def _cov(self) -> pd.DataFrame:
-        return self.maximum.cov_params()
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates; NaN for a parameter that was fixed, or is at an end of its range."""
-        return self._cov.copy()
-
-    @property
-    def df_model(self) -> int:
-        """The number of parameters that were estimated."""
-        return len(self.maximum.free)
-
-    @property
-    def _positive_terms(self) -> Collection[str]:
-        return list(self.maximum.values)
-
-
-class LikelihoodResults(_AtMaximum, RegionFit):
-    """One region's fit of a ``LikelihoodModel``. A subclass supplies ``assumptions``, ``link`` and ``_rt``."""
-
-    def __init__(self, model: Any, maximum: Maximum) -> None:
-        self.model, self.maximum = model, maximum
-
-    @property
-    def title(self) -> str:
-        """The region's name, with "(simulated)" where that holds."""
-        return self.model.title
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood."""
-        return self.model.loglike(self.maximum.values)
-
-    @property
-    def notes(self) -> list[str]:
-        """What a user should know of this fit."""
-        return self.maximum.notes
-
-    @property
-    def doubts(self) -> list[str]:
-        """The notes of a search that did not converge."""
-        return [] if self.maximum.converged else self.maximum.notes
-
-
-class PooledLikelihoodResults(_AtMaximum, PooledFit):
-    """The parameters that maximise the likelihood summed over the regions."""
-
-    def __init__(self, maximum: Maximum, fits: Mapping[str, Any]) -> None:
-        self.maximum, self._fits = maximum, fits
-
-    @property
-    def notes(self) -> list[str]:
-        """What to know of the search."""
-        return self.maximum.notes
-
-    @property
-    def doubts(self) -> list[str]:
-        """The notes of a search that did not converge."""
-        return [] if self.maximum.converged else self.maximum.notes
 
 
 class LikelihoodModel(RtModel):
@@ -103,7 +28,7 @@ class LikelihoodModel(RtModel):
     pools_by_default: ClassVar[bool] = True
     # Whether ``loglike`` spends its time in kernels that release the GIL.
     uses_threads: ClassVar[bool] = False
-    pooled_results: ClassVar[type[PooledLikelihoodResults]] = PooledLikelihoodResults
+    pooled_results: ClassVar[type[MaximumFit]] = MaximumFit
     endog_names = "cases"
 
     @abstractmethod
@@ -112,7 +37,7 @@ class LikelihoodModel(RtModel):
 
     @abstractmethod
     def results(self, maximum: Maximum) -> Any:
-        """The region's ``LikelihoodResults`` at these parameters."""
+        """The region's ``RegionFit`` at these parameters."""
 
     @property
     def exog_names(self) -> list[str]:

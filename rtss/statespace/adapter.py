@@ -1,4 +1,4 @@
-"""statsmodels' ``MLEModel`` and ``MLEResults``, with public hooks. No other file touches their private names.
+"""statsmodels' ``MLEModel`` with public hooks, and helpers for its results. No other file touches their private names.
 
 It also hides the differences between statsmodels 0.14 and 0.15.
 """
@@ -6,7 +6,6 @@ It also hides the differences between statsmodels 0.14 and 0.15.
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
@@ -19,7 +18,7 @@ from rtss.runtime.arrays import Floats
 _SEED = "rng" if "rng" in inspect.signature(MLEModel.simulate).parameters else "random_state"
 
 
-def _seeded(keywords: dict[str, Any]) -> dict[str, Any]:
+def seeded(keywords: dict[str, Any]) -> dict[str, Any]:
     """A seed under either name, as a generator: given a number, statsmodels makes every repetition the same."""
     seed = keywords.pop("rng", keywords.pop("random_state", None))
     return keywords | {_SEED: np.random.default_rng(seed) if isinstance(seed, int | np.integer) else seed}
@@ -28,6 +27,28 @@ def _seeded(keywords: dict[str, Any]) -> dict[str, Any]:
 def unwrapped(results: Any) -> Any:
     """The results inside statsmodels' wrapper, whose arrays have no labels."""
     return results._results
+
+
+def held(owner: MLEModel | MLEResults) -> dict[str, float]:
+    """The parameters that ``fix_params`` holds in a model, or held in a fit."""
+    return dict(owner._fixed_params or {})
+
+
+def carried_to(results: MLEResults, model: MLEModel, keywords: dict[str, Any] | None = None) -> Any:
+    """Another model's results at the same parameters, with their covariance."""
+    return results._apply(model, False, keywords)
+
+
+@contextmanager
+def missing_as_nan(results: MLEResults) -> Iterator[None]:
+    """statsmodels gives a missing day a residual of zero, which its diagnostics would take at face value."""
+    filtered = results.filter_results
+    residuals = filtered.standardized_forecasts_error
+    filtered._standardized_forecasts_error = np.where(np.isnan(results.model.endog.T), np.nan, residuals)
+    try:
+        yield
+    finally:
+        filtered._standardized_forecasts_error = residuals
 
 
 class StateSpaceModel(MLEModel):
@@ -46,14 +67,9 @@ class StateSpaceModel(MLEModel):
         """The matrices that vary, on some days after the sample."""
         return {}
 
-    @property
-    def fixed_values(self) -> dict[str, float]:
-        """The parameters that ``fix_params`` holds."""
-        return dict(self._fixed_params or {})
-
     def simulate(self, params: Any, nsimulations: int, *args: Any, rng: Any = None, **kwargs: Any) -> Any:
         seed = {} if rng is None else {"rng": rng}
-        return super().simulate(params, nsimulations, *args, **_seeded(kwargs | seed))
+        return super().simulate(params, nsimulations, *args, **seeded(kwargs | seed))
 
     simulate.__doc__ = MLEModel.simulate.__doc__
 
@@ -85,62 +101,3 @@ class StateSpaceModel(MLEModel):
         # Unpickled, the compiled filters hold their own copies of the matrices, which ``update`` would miss.
         for cache in ("_representations", "_statespaces", "_kalman_filters", "_kalman_smoothers", "_simulators"):
             getattr(self.ssm, cache, {}).clear()
-
-
-class StateSpaceResults(MLEResults):
-    """Results whose diagnostics leave out missing days, and whose tests work beside fixed parameters."""
-
-    @property
-    def fixed_values(self) -> dict[str, float]:
-        """The parameters that were held."""
-        return dict(self._fixed_params or {})
-
-    def carried_to(self, model: MLEModel, keywords: dict[str, Any] | None = None) -> Any:
-        """Another model's results at these parameters, with their covariance.
-
-        :meta private:
-        """
-        return super()._apply(model, False, keywords)
-
-    def cov_params(
-        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
-    ) -> Any:
-        if r_matrix is None or cov_p is not None or not self.fixed_values:
-            return super().cov_params(r_matrix, column, scale, cov_p, other)
-        # The NaN of a fixed parameter would spread to the tests of all the others.
-        cov = super().cov_params(r_matrix, column, scale, np.nan_to_num(self.cov_params_default), other)
-        return np.where(np.any(cov, axis=-1, keepdims=True), cov, np.nan)
-
-    @contextmanager
-    def _missing_as_nan(self) -> Iterator[None]:
-        """statsmodels gives a missing day a residual of zero, which its diagnostics would take at face value."""
-        results = self.filter_results
-        residuals = results.standardized_forecasts_error
-        results._standardized_forecasts_error = np.where(np.isnan(self.model.endog.T), np.nan, residuals)
-        try:
-            yield
-        finally:
-            results._standardized_forecasts_error = residuals
-
-    def test_normality(self, method: str | None) -> Floats:
-        with self._missing_as_nan():
-            return super().test_normality(method)
-
-    def test_heteroskedasticity(self, method: str | None, *args: Any, **kwargs: Any) -> Floats:
-        with self._missing_as_nan(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "(Early|Later) subset")
-            return super().test_heteroskedasticity(method, *args, **kwargs)
-
-    def plot_diagnostics(self, variable: int | str = 0, lags: int = 10, *args: Any, **kwargs: Any) -> Any:
-        kwargs["acf_kwargs"] = {"missing": "conservative", **(kwargs.get("acf_kwargs") or {})}
-        with self._missing_as_nan():
-            return super().plot_diagnostics(variable if self.model.k_endog > 1 else 0, lags, *args, **kwargs)
-
-    def simulate(self, nsimulations: int, *args: Any, random_state: Any = None, **kwargs: Any) -> Any:
-        return super().simulate(nsimulations, *args, **_seeded(kwargs | {"random_state": random_state}))
-
-    cov_params.__doc__ = MLEResults.cov_params.__doc__
-    test_normality.__doc__ = MLEResults.test_normality.__doc__
-    test_heteroskedasticity.__doc__ = MLEResults.test_heteroskedasticity.__doc__
-    plot_diagnostics.__doc__ = MLEResults.plot_diagnostics.__doc__
-    simulate.__doc__ = MLEResults.simulate.__doc__

@@ -7,13 +7,14 @@ import pytest
 from scipy.stats import jarque_bera
 from statsmodels.tsa.statespace.mlemodel import MLEResultsWrapper
 
-from rtss.statespace.adapter import StateSpaceModel, StateSpaceResults, unwrapped
+from rtss.models.linear.results import LinearResults
+from rtss.statespace.adapter import StateSpaceModel, carried_to, held, unwrapped
 
 
 class Trend(StateSpaceModel):
     """White noise about a line through the origin."""
 
-    results_classes = StateSpaceResults, MLEResultsWrapper
+    results_classes = LinearResults, MLEResultsWrapper
     param_names, start_params = ["slope", "variance"], np.ones(2)
 
     def __init__(self, endog):
@@ -35,14 +36,14 @@ VALUES = np.where(np.arange(30) % 4 == 3, np.nan, 2 * np.arange(30) + np.random.
 def results():
     model = Trend(VALUES)
     with model.fix_params({"slope": 2}):
-        assert model.fixed_values == {"slope": 2}
+        assert held(model) == {"slope": 2}
         return model.smooth([1.0])
 
 
 def test_results_are_of_the_models_class_and_carry_over(results):
-    assert isinstance(unwrapped(results), StateSpaceResults)
-    shorter = results.carried_to(Trend(VALUES[:10]))
-    assert (shorter.nobs, shorter.fixed_values, shorter.bse[1]) == (10, {"slope": 2}, results.bse[1])
+    assert isinstance(unwrapped(results), LinearResults)
+    shorter = carried_to(unwrapped(results), Trend(VALUES[:10]))
+    assert (shorter.nobs, held(shorter), shorter.bse[1]) == (10, {"slope": 2}, results.bse[1])
     assert results.model._get_init_kwds() == {"colour": "red"}
 
 

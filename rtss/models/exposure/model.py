@@ -19,7 +19,7 @@ from rtss.errors import FitError, OptionError, listing
 from rtss.inference.maximum import Maximum
 from rtss.inference.parameters import Parameter, check_fixed
 from rtss.models.exposure.layout import Layout
-from rtss.models.exposure.results import ExposureResults, PooledExposureResults
+from rtss.models.exposure.results import ExposureResults
 from rtss.models.likelihood import LikelihoodModel
 from rtss.models.results import PanelFit
 from rtss.runtime.parallel import Run, map_regions
@@ -80,7 +80,7 @@ class ExposureModel(LikelihoodModel, name="exposure"):
     ['theta', 'theta_var', 'rt', 'rt_se']
     """
 
-    needs_counts, pools_by_default, pooled_results = True, False, PooledExposureResults
+    needs_counts, pools_by_default = True, False
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The exposure filter's results, for one region and for variances in common."""
+"""The exposure filter's results."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 from scipy.special import ndtr, ndtri
 
 from rtss.covariates.smoothing import repair_notes
@@ -15,7 +14,7 @@ from rtss.epidemic.delays import GrowthLink
 from rtss.epidemic.flags import add_flag
 from rtss.errors import OptionError, check_choice, check_level, listing, suggest
 from rtss.inference.maximum import Maximum
-from rtss.models.likelihood import LikelihoodResults, PooledLikelihoodResults
+from rtss.models.fits import RegionFit
 from rtss.models.results import rt_table
 from rtss.output.summary import Summary
 from rtss.runtime.arrays import Floats
@@ -29,8 +28,8 @@ if TYPE_CHECKING:
 _WIDEST = 1.0
 
 
-class ExposureResults(LikelihoodResults):
-    """A fitted ``ExposureModel``. A row's date is that of its count.
+class ExposureResults(RegionFit):
+    """A fitted ``ExposureModel``. A row's date is that of its count, and ``llf`` is the Laplace log-likelihood.
 
     The coefficients' standard errors take the variances as known.
     """
@@ -38,7 +37,8 @@ class ExposureResults(LikelihoodResults):
     def __init__(self, model: Any, maximum: Maximum) -> None:
         super().__init__(model, maximum)
         params, system, size = maximum.values, model.layout.system, model.layout.system.size
-        self._llf = model.loglike(params)
+        # This also moves the path at which the counts are approximated to that of these parameters.
+        self.llf = model.loglike(params)
         smoothed = Approximation(system, params, model.signal).ssm.smooth()
         predicted, filtered = filter_states(
             system.counts,
@@ -60,11 +60,6 @@ class ExposureResults(LikelihoodResults):
         }
 
     @property
-    def llf(self) -> float:
-        """The Laplace log-likelihood."""
-        return self._llf
-
-    @property
     def link(self) -> GrowthLink:
         """Between θ and Rt."""
         return self.model.link
@@ -76,12 +71,9 @@ class ExposureResults(LikelihoodResults):
         effects = self._states["smoothed"][0][-1, layout.coefficients] / (layout.scales * self.link.gamma)
         return pd.Series(self.maximum.values | effects.to_dict()).rename_axis("term")
 
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates; NaN for a variance that was fixed, or is at an end of its range."""
+    def _own_covs(self) -> list[Floats]:
         at, units = self.model.layout.coefficients, self.model.layout.scales.to_numpy() * self.link.gamma
-        return _blocks(
-            self.params, super().cov_params(), self._states["smoothed"][1][-1, at, at] / np.outer(units, units)
-        )
+        return [self._states["smoothed"][1][-1, at, at] / np.outer(units, units)]
 
     @property
     def next_rt(self) -> pd.Series:
@@ -193,24 +185,3 @@ class ExposureResults(LikelihoodResults):
         table = pd.DataFrame(dict(zip(("rt", "rt_lower", "rt_upper"), band, strict=True)), model.days.index)
         # Where a policy was always in force, nothing is known of Rt without it.
         return table * np.nan if model.layout.dropped.get(policy) else table
-
-
-class PooledExposureResults(PooledLikelihoodResults):
-    """The exposure filter's variances, common to several regions, and each region's own coefficients."""
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates by term; a coefficient is named ``term[region]``."""
-        shared = len(self.maximum.values)
-        own = [fit.params.iloc[shared:].add_suffix(f"[{region}]") for region, fit in self._fits.items()]
-        return pd.concat([super().params, *own]).rename_axis("term")
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates. The coefficients of different regions are independent."""
-        shared = len(self.maximum.values)
-        own = [fit.cov_params().iloc[shared:, shared:] for fit in self._fits.values()]
-        return _blocks(self.params, super().cov_params(), *own)
-
-
-def _blocks(params: pd.Series, *blocks: Any) -> pd.DataFrame:
-    return pd.DataFrame(block_diag(*blocks), params.index, params.index)

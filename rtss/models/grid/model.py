@@ -21,7 +21,7 @@ from rtss.inference.maximum import Maximum
 from rtss.inference.parameters import Parameter, check_fixed
 from rtss.models.grid.filtering import GridFilter
 from rtss.models.grid.likelihood import Grid
-from rtss.models.grid.results import GridResults, PooledGridResults
+from rtss.models.grid.results import GridResults, ProfiledFit
 from rtss.models.likelihood import LikelihoodModel
 from rtss.models.results import PanelFit
 from rtss.runtime.parallel import Run
@@ -65,7 +65,7 @@ class GridModel(LikelihoodModel, name="grid"):
 
     needs_counts = uses_threads = True
     tolerance = 2e-3
-    pooled_results = PooledGridResults
+    pooled_results = ProfiledFit
 
     def __init__(
         self,

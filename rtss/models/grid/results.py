@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +15,10 @@ from rtss.epidemic.delays import GrowthLink
 from rtss.epidemic.flags import add_flag
 from rtss.errors import check_choice, check_level
 from rtss.inference.maximum import Maximum
+from rtss.models.fits import MaximumFit, RegionFit
 from rtss.models.grid.filtering import GridFilter
 from rtss.models.grid.recursions import highest_density
-from rtss.models.likelihood import LikelihoodModel, LikelihoodResults, PooledLikelihoodResults
+from rtss.models.likelihood import LikelihoodModel
 from rtss.models.results import rt_table
 
 if TYPE_CHECKING:
@@ -32,11 +33,12 @@ PASSES = {
 _USUAL_LEVELS = (0.5, 0.9, 0.95)
 
 
-class _Profile:
-    """The log-likelihood of σ, over the regions that share it."""
+class ProfiledFit(MaximumFit):
+    """The grid filter's parameters, with the log-likelihood of σ over the regions that share it."""
 
-    maximum: Maximum
-    _models: Sequence[Any]
+    @property
+    def _models(self) -> list[Any]:
+        return [fit.model for fit in self._fits.values()] or [self.model]
 
     def profile(self, sigmas: ArrayLike | None = None) -> pd.Series:
         """The log-likelihood at each σ, by default 20 values around the fit's, with any p held at the fit's."""
@@ -54,20 +56,12 @@ class _Profile:
         return plot_profile(self.profile(sigmas), self.maximum.values["sigma"], ax, title=title)
 
 
-class PooledGridResults(PooledLikelihoodResults, _Profile):
-    """The grid filter's parameters, common to several regions, with the profile of σ."""
-
-    def __init__(self, maximum: Maximum, fits: Mapping[str, GridResults]) -> None:
-        super().__init__(maximum, fits)
-        self._models = [fit.model for fit in fits.values()]
-
-
-class GridResults(LikelihoodResults, _Profile):
+class GridResults(RegionFit, ProfiledFit):
     """A fitted ``GridModel``. Its Rt table holds modes and highest-density intervals.
 
     Methods that take ``kind`` offer three passes. ``smoothed`` is P(Rt | all data), the table's ``rt``.
     ``forward`` is the published filter, whose centred window sees a few days ahead. ``filtered`` uses a trailing
-    window, and is the table's ``rt_filtered``.
+    window, and is the table's ``rt_filtered``. ``llf`` is the log-likelihood of the smoothed counts.
 
     Attributes
     ----------
@@ -76,8 +70,8 @@ class GridResults(LikelihoodResults, _Profile):
 
     def __init__(self, model: LikelihoodModel, maximum: Maximum, grid_filter: GridFilter) -> None:
         super().__init__(model, maximum)
-        self._models, self._filter = [model], grid_filter
-        passes, self._llf = grid_filter.passes(maximum.values)
+        self._filter = grid_filter
+        passes, self.llf = grid_filter.passes(maximum.values)
         grid, smoothed = grid_filter.grid, passes["smoothed"]
         self._modes = {kind: grid.values[rows.argmax(axis=1)] for kind, rows in passes.items()}
         self._means = {kind: rows @ grid.values for kind, rows in passes.items()}
@@ -90,11 +84,6 @@ class GridResults(LikelihoodResults, _Profile):
         self._uninformed = ~(previous > 0)
         at_edge = (self._modes["smoothed"] == 0) | (self._ends["smoothed", 0.9][1] == grid.values[-1])
         self._at_edge = at_edge & (previous > 0) & (counts >= 0)
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood of the smoothed counts."""
-        return self._llf
 
     @property
     def nobs(self) -> int:

@@ -29,7 +29,7 @@ from rtss.models.linear.specification import Specification
 from rtss.models.results import PanelFit
 from rtss.runtime.arrays import Floats
 from rtss.runtime.parallel import Run
-from rtss.statespace.adapter import StateSpaceModel, unwrapped
+from rtss.statespace.adapter import StateSpaceModel, held, unwrapped
 from rtss.statespace.region import Region
 
 _OPTIMISERS = ("lbfgs", "bfgs", "nm", "powell", "cg", "ncg", "newton", "basinhopping", "minimize")
@@ -287,7 +287,7 @@ class LinearModel(RtModel, StateSpaceModel):
             Or, for ``bayes``, the region's Rt with all that ``PosteriorResults`` has.
         """
         check_choice("method", method, ("mle", "bayes", *_OPTIMISERS))
-        fix, models = self.fixed_values | dict(fix or {}), {self.spec.name: self}
+        fix, models = held(self) | dict(fix or {}), {self.spec.name: self}
         if method == "bayes":
             run = Run(options.pop("seed", 0))
             if unused := [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from html import escape
@@ -24,7 +25,7 @@ from rtss.models.linear.rt import LinearRt
 from rtss.output.files import atomic_path
 from rtss.output.table_formats import latex_text
 from rtss.runtime.arrays import Floats
-from rtss.statespace.adapter import StateSpaceResults, unwrapped
+from rtss.statespace.adapter import carried_to, held, missing_as_nan, seeded, unwrapped
 from rtss.statespace.region import Draw
 
 if TYPE_CHECKING:
@@ -61,11 +62,12 @@ class _PlainSummary(Summary):
         return self._escaped(latex_text).as_latex()
 
 
-class LinearResults(LinearRt, StateSpaceResults):
+class LinearResults(LinearRt, MLEResults):
     """statsmodels' ``MLEResults``, with ``rt``, ``plot_rt``, ``parameter_table`` and ``influence``.
 
     ``append``, ``extend`` and ``apply`` take new counts, as the model does. Predictions and simulations are of
     the growth rates; after the sample the regressors keep their last values, unless ``exog`` gives others.
+    Diagnostics leave out missing days, and tests work beside fixed parameters.
 
     Examples
     --------
@@ -113,14 +115,41 @@ class LinearResults(LinearRt, StateSpaceResults):
         summary.extra_txt = "\n".join(filter(None, [summary.extra_txt, *(fill(note, 78) for note in notes)]))
         return summary
 
+    def cov_params(
+        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
+    ) -> Any:
+        if r_matrix is None or cov_p is not None or not held(self):
+            return super().cov_params(r_matrix, column, scale, cov_p, other)
+        # The NaN of a fixed parameter would spread to the tests of all the others.
+        cov = super().cov_params(r_matrix, column, scale, np.nan_to_num(self.cov_params_default), other)
+        return np.where(np.any(cov, axis=-1, keepdims=True), cov, np.nan)
+
+    def simulate(self, nsimulations: int, *args: Any, random_state: Any = None, **kwargs: Any) -> Any:
+        return super().simulate(nsimulations, *args, **seeded(kwargs | {"random_state": random_state}))
+
+    def test_normality(self, method: str | None) -> Floats:
+        with missing_as_nan(self):
+            return super().test_normality(method)
+
+    def test_heteroskedasticity(self, method: str | None, *args: Any, **kwargs: Any) -> Floats:
+        with missing_as_nan(self), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "(Early|Later) subset")
+            return super().test_heteroskedasticity(method, *args, **kwargs)
+
     summary.__doc__ = MLEResults.summary.__doc__
+    cov_params.__doc__ = MLEResults.cov_params.__doc__
+    simulate.__doc__ = MLEResults.simulate.__doc__
+    test_normality.__doc__ = MLEResults.test_normality.__doc__
+    test_heteroskedasticity.__doc__ = MLEResults.test_heteroskedasticity.__doc__
 
     def plot_diagnostics(self, variable: int | str = 0, lags: int = 10, *args: Any, **kwargs: Any) -> Figure:
         """statsmodels' four plots of the residuals, with the dates of the most influential observations."""
         from rtss.output.posterior_plots import mark_days
 
         variable = variable if self.model.k_endog > 1 else 0
-        figure = super().plot_diagnostics(variable, lags, *args, **kwargs)
+        kwargs["acf_kwargs"] = {"missing": "conservative", **(kwargs.get("acf_kwargs") or {})}
+        with missing_as_nan(self):
+            figure = super().plot_diagnostics(variable, lags, *args, **kwargs)
         series = variable if isinstance(variable, str) else self.model.spec.series[variable]
         worst = self.influence(3).set_index("date")
         mark_days(figure.axes[-4], series, worst["residual"][worst["series"] == series])
@@ -130,8 +159,8 @@ class LinearResults(LinearRt, StateSpaceResults):
 
     def _results_of(self, model: Any, refit: bool, fit_kwargs: dict[str, Any] | None) -> Any:
         if refit:
-            return model.fit(**{"fix": self.fixed_values, **(fit_kwargs or {})})
-        results = self.carried_to(model, fit_kwargs)
+            return model.fit(**{"fix": held(self), **(fit_kwargs or {})})
+        results = carried_to(self, model, fit_kwargs)
         unwrapped(results).remember(self._fit)
         return results
 

@@ -16,7 +16,7 @@ from rtss.models.renewal.effects import Pool
 from rtss.models.renewal.fitting import Fit, Settled, Shift, conclude, settle
 from rtss.models.renewal.options import Options
 from rtss.models.renewal.region import Assembled, Region, assemble
-from rtss.models.renewal.results import PooledRenewalResults, RenewalResults
+from rtss.models.renewal.results import EffectsFit, RenewalResults
 from rtss.models.results import PanelFit
 from rtss.runtime.parallel import Run, map_regions
 
@@ -168,7 +168,7 @@ def _fit_pooled(assembled: Assembled, model: type[RenewalModel], run: Run, place
         name: RenewalResults(model, assembled, name, fit, pool.effects, shifts[name], pooled=True)
         for name, fit in fits.items()
     }
-    pooled = PooledRenewalResults(pool.effects, results, checks) if assembled.options.terms else None
+    pooled = EffectsFit(pool.effects, results, checks) if assembled.options.terms else None
     return PanelFit(results, failures | pool.failures | late, pooled, assembled.notes)
 
 

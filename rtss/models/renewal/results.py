@@ -17,7 +17,6 @@ from rtss.epidemic.flags import has_flag
 from rtss.epidemic.panel import Panel
 from rtss.errors import OptionError, check_choice, check_level, suggest
 from rtss.inference.results import Results
-from rtss.models.fits import PooledFit, RegionFit
 from rtss.models.renewal.averaging import Normal
 from rtss.models.renewal.continuing import appended, days_between
 from rtss.models.renewal.draws import draw_deviations
@@ -26,7 +25,7 @@ from rtss.models.renewal.fitting import Fit, Shift, posterior, settle
 from rtss.models.renewal.forecasting import draw_paths, run_again
 from rtss.models.renewal.preparation import notes_on_tests
 from rtss.models.renewal.region import Assembled
-from rtss.models.results import Paths, rt_table
+from rtss.models.results import Paths, RtResults, rt_table
 from rtss.output.summary import Summary
 from rtss.runtime.arrays import normal_cdf
 
@@ -43,42 +42,8 @@ _PREDICTION_DRAWS = 2000
 _DAYS_OF_GRACE = 4
 
 
-class _WithEffects(Results):
-    """Results that hold effects on log Rt, and the checks of their design."""
-
-    _effects: Effects
-    checks: Checks | None = None
-
-    @property
-    def effect_unit(self) -> str:
-        return "log R"
-
-    @property
-    def df_inference(self) -> float:
-        return self._effects.degrees
-
-    def percent_changes(self, level: float = 0.95) -> pd.DataFrame:
-        """By policy or covariate: the percentage by which one unit changes Rt, with its interval."""
-        return 100 * np.expm1(
-            self.parameter_table(level).loc[list(self._effects.terms), ["estimate", "lower", "upper"]]
-        )
-
-    def _effect_doubts(self) -> list[str]:
-        own = [] if self._effects.converged else ["The effects did not converge. Leave out terms that move together."]
-        return [*own, *(self.checks.doubts if self.checks else ())]
-
-    def _effect_notes(self) -> list[str]:
-        notes = self._effect_doubts()
-        for term, change in self.percent_changes().iterrows():
-            doubt = (
-                "fixed" if np.isnan(change["lower"]) else "95% interval {lower:+.3g}% to {upper:+.3g}%".format(**change)
-            )
-            notes.append(f"One unit of {term} changes Rt by {change['estimate']:+.3g}% ({doubt}).")
-        return list(dict.fromkeys([*notes, *(self.checks.notes if self.checks else ())]))
-
-
-class PooledRenewalResults(_WithEffects, PooledFit):
-    """Effects on log Rt that are common to all regions.
+class EffectsFit(Results):
+    """Effects on log Rt: those of one region, or those that are common to several.
 
     Attributes
     ----------
@@ -86,7 +51,9 @@ class PooledRenewalResults(_WithEffects, PooledFit):
         What the checks of the design found.
     """
 
-    def __init__(self, effects: Effects, regions: Mapping[str, RenewalResults], checks: Checks) -> None:
+    effect_unit = "log R"
+
+    def __init__(self, effects: Effects, regions: Mapping[str, RenewalResults], checks: Checks | None) -> None:
         self._effects, self._fits, self.checks = effects, regions, checks
 
     @property
@@ -99,13 +66,29 @@ class PooledRenewalResults(_WithEffects, PooledFit):
         return pd.DataFrame(self._effects.cov, self.params.index, self.params.index)
 
     @property
-    def notes(self) -> list[str]:
-        """What a user should know of this fit, with each effect as a percentage."""
-        return self._effect_notes()
+    def df_inference(self) -> float:
+        return self._effects.degrees
+
+    def percent_changes(self, level: float = 0.95) -> pd.DataFrame:
+        """By policy or covariate: the percentage by which one unit changes Rt, with its interval."""
+        table = self.parameter_table(level)
+        return 100 * np.expm1(table.loc[list(self._effects.terms), ["estimate", "lower", "upper"]])
 
     @property
     def doubts(self) -> list[str]:
-        return self._effect_doubts()
+        own = [] if self._effects.converged else ["The effects did not converge. Leave out terms that move together."]
+        return [*own, *(self.checks.doubts if self.checks else ())]
+
+    @property
+    def notes(self) -> list[str]:
+        """What a user should know of this fit, with each effect as a percentage."""
+        notes = self.doubts
+        for term, change in self.percent_changes().iterrows():
+            doubt = (
+                "fixed" if np.isnan(change["lower"]) else "95% interval {lower:+.3g}% to {upper:+.3g}%".format(**change)
+            )
+            notes.append(f"One unit of {term} changes Rt by {change['estimate']:+.3g}% ({doubt}).")
+        return list(dict.fromkeys([*notes, *(self.checks.notes if self.checks else ())]))
 
     def summary(self) -> Summary:
         """The effects, on log Rt and as percentages."""
@@ -116,7 +99,7 @@ class PooledRenewalResults(_WithEffects, PooledFit):
         )
 
 
-class RenewalResults(_WithEffects, RegionFit):
+class RenewalResults(RtResults, EffectsFit):
     """One region's fit of the renewal model."""
 
     def __init__(
@@ -133,7 +116,8 @@ class RenewalResults(_WithEffects, RegionFit):
     ) -> None:
         self._model_class, self._panel, self._given = model, assembled.panel, assembled.given
         self._region, self._options, self._fit = assembled.regions[name], assembled.options, fit
-        self._effects, self._shift, self.checks, self._pooled = effects, shift, checks, pooled
+        super().__init__(effects, {}, checks)
+        self._shift, self._pooled = shift, pooled
         self._sample = slice(self._region.history, None)
 
     @cached_property
@@ -169,6 +153,11 @@ class RenewalResults(_WithEffects, RegionFit):
         return pd.Series(self._fit.families, name="weight").sort_values(ascending=False)
 
     @property
+    def fittedvalues(self) -> pd.Series:
+        """The expected counts by date."""
+        return pd.Series(self._fit.expected[self._sample], self._dates.rename("date"), name="expected_cases")
+
+    @property
     def resid(self) -> pd.Series:
         """Each report's standardised distance from what the earlier reports predicted for it."""
         return pd.Series(self._fit.residuals[self._sample], self._dates, name="residual").dropna()
@@ -198,12 +187,12 @@ class RenewalResults(_WithEffects, RegionFit):
 
     @property
     def doubts(self) -> list[str]:
-        return [*([] if self._pooled else self._effect_doubts()), *self._silence_notes()]
+        return [*([] if self._pooled else super().doubts), *self._silence_notes()]
 
     @property
     def notes(self) -> list[str]:
-        effects = self._effect_notes() if self._effects.terms and not self._pooled else []
-        return [*self._silence_notes(), *effects, *notes_on_tests(self._region)]
+        effects = super().notes if self._effects.terms and not self._pooled else []
+        return list(dict.fromkeys([*self._silence_notes(), *effects, *notes_on_tests(self._region)]))
 
     def _silence_notes(self) -> list[str]:
         silent = int(has_flag(self._fit.flags, "awaited").sum())
