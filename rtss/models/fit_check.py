@@ -45,12 +45,12 @@ class _Reports:
     resolution: float
 
     @classmethod
-    def of(cls, cases: Floats, flags: ArrayLike) -> _Reports:
+    def of(cls, cases: Floats, flags: ArrayLike, incomplete: ArrayLike) -> _Reports:
         has_flag = flag_finder(flags)
         ends = ~(has_flag("accumulated") & ~(cases > 0))
         ends[-1] = True
         number, last_day = np.cumsum(ends) - ends, np.flatnonzero(ends)
-        sound = (cases >= 0) & ~has_flag(*_SET_ASIDE)
+        sound = (cases >= 0) & ~(has_flag(*_SET_ASIDE) | np.asarray(incomplete))
         values = np.unique(np.append(cases[sound], 0))
         whole = 2 * np.count_nonzero(values == np.floor(values)) > len(values)
         resolution = 1.0 if whole or len(values) < 2 else float(np.diff(values).min())
@@ -60,10 +60,15 @@ class _Reports:
         return (np.bincount(self.number, np.nan_to_num(values)) / self.covers)[self.number]
 
 
-def misfit_days(table: pd.DataFrame, link: GrowthLink, cases_delay: ArrayLike | None) -> np.ndarray:
-    """The days of one region's Rt table that lie in a stretch where the fit and the reports disagree."""
+def misfit_days(
+    table: pd.DataFrame, link: GrowthLink, cases_delay: ArrayLike | None, incomplete: ArrayLike = False
+) -> np.ndarray:
+    """The days of one region's Rt table that lie in a stretch where the fit and the reports disagree.
+
+    ``incomplete`` marks days to set aside as if they had that flag.
+    """
     cases, expected = (table[name].to_numpy(dtype=float) for name in ("cases", "expected_cases"))
-    reports = _Reports.of(cases, table["flag"])
+    reports = _Reports.of(cases, table["flag"], incomplete)
     days, reported = np.arange(len(cases)), reports.last_day[reports.usable[reports.last_day]]
     if len(reported) < REPORTS:
         return np.zeros(len(days), dtype=bool)

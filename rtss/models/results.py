@@ -99,10 +99,12 @@ class RtResults(Described, ABC):
             By date: Rt given all the data and given the past alone, the growth rate, the counts and the flags.
         """
         check_level(level)
-        table = self._flagged(level)
-        misfit = self._checked(table if level == _CHECKED_LEVEL else None).days
-        if misfit.any():
-            table = table.assign(flag=add_flag(table["flag"], misfit, "misfit"))
+        table = self._rt(level)
+        late, misfit = self._incomplete(table), self._checked(table if level == _CHECKED_LEVEL else None).days
+        if late.any() or misfit.any():
+            flags = np.asarray(table["flag"], dtype=object)
+            flags = add_flag(flags, late & ~has_flag(flags, "incomplete"), "incomplete")
+            table = table.assign(flag=add_flag(flags, misfit, "misfit"))
         if self._late is not None and "reported" in self._late:
             table = table.assign(cases=self._late["reported"], nowcast=table["cases"])
         return table
@@ -114,17 +116,15 @@ class RtResults(Described, ABC):
         """
         self._late, self._misfit = days, None
 
-    def _flagged(self, level: float) -> pd.DataFrame:
-        table = self._rt(level)
+    def _incomplete(self, table: pd.DataFrame) -> np.ndarray:
         if self._late is None:
-            return table
-        late = self._late["incomplete"].reindex(table.index, fill_value=False) & ~has_flag(table["flag"], "incomplete")
-        return table.assign(flag=add_flag(table["flag"], late, "incomplete"))
+            return np.zeros(len(table), dtype=bool)
+        return np.isin(table.index.to_numpy(), self._late.index.to_numpy()[self._late["incomplete"].to_numpy()])
 
     def _checked(self, table: pd.DataFrame | None) -> Misfit:
         if self._misfit is None:
-            table = self._flagged(_CHECKED_LEVEL) if table is None else table
-            days = misfit_days(table, self.link, self.cases_delay)
+            table = self._rt(_CHECKED_LEVEL) if table is None else table
+            days = misfit_days(table, self.link, self.cases_delay, self._incomplete(table))
             self._misfit = Misfit(days, misfit_note(table.index, days))
         return self._misfit
 
