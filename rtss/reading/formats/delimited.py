@@ -20,11 +20,35 @@ from rtss.reading.table.table import Origin, Table
 # A comma comes last, because it is also common within the fields of the other kinds.
 _SEPARATORS = "\t;|,"
 _CELLS_AT_ONCE = 20_000
+_MOST_BYTES_AT_ONCE = 30_000_000
 
 
 def read_delimited(content: bytes, origin: Origin) -> Table:
     """A table from text in UTF-8."""
     separator = origin.options.separator or _separator(content[:200_000].decode(errors="ignore"))
+    all_rows = _split_rows(content, separator, origin.source) or _parsed_rows(content, separator, origin.source)
+    lengths = pc.list_value_length(all_rows).to_numpy().astype(np.int64)
+    fields = pc.list_flatten(all_rows).dictionary_encode().combine_chunks()
+    del all_rows
+    pa.default_memory_pool().release_unused()
+    raw_codes = fields.indices.to_numpy()
+    _refuse_swallowed_rows(fields.dictionary, raw_codes, lengths, separator, origin)
+    codes, cells = encode(fields.dictionary, origin.options.missing)
+    return to_table(Grid(cells, codes[raw_codes], lengths, separator), origin)
+
+
+def _split_rows(content: bytes, separator: str, source: str) -> pa.ChunkedArray | None:
+    """The rows of a file that needs no parser, since nothing in it is quoted. Splitting is several times faster."""
+    if b'"' in content or separator == " " or len(content) > _MOST_BYTES_AT_ONCE:
+        return None
+    lines = content.splitlines()
+    if max(map(len, lines), default=0) > csv.field_size_limit():
+        return None
+    check_shape(len(lines), lines[-1].count(separator.encode()) + 1 if lines else 1, source)
+    return pa.chunked_array([pc.split_pattern(pa.array(lines, pa.string()), separator)])
+
+
+def _parsed_rows(content: bytes, separator: str, source: str) -> pa.ChunkedArray:
     lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     # Python's strings are large, so only a few rows are held in that form at a time.
@@ -34,21 +58,13 @@ def read_delimited(content: bytes, origin: Origin) -> Table:
             chunks.append(pa.array(rows, pa.list_(pa.string())))
             size = max(1, min(500, _CELLS_AT_ONCE // max(len(rows[-1]), 1)))
             total += len(rows)
-            check_shape(total, max(len(rows[-1]), 1), origin.source)
+            check_shape(total, max(len(rows[-1]), 1), source)
     except csv.Error as error:
         raise DataError(
-            f"{origin.source} cannot be read as CSV near line {reader.line_num}: {error}. Look above that line "
+            f"{source} cannot be read as CSV near line {reader.line_num}: {error}. Look above that line "
             "for a quotation mark that is not closed."
         ) from error
-    all_rows = pa.chunked_array(chunks, pa.list_(pa.string()))
-    lengths = pc.list_value_length(all_rows).to_numpy().astype(np.int64)
-    fields = pc.list_flatten(all_rows).dictionary_encode().combine_chunks()
-    del chunks, all_rows
-    pa.default_memory_pool().release_unused()
-    raw_codes = fields.indices.to_numpy()
-    _refuse_swallowed_rows(fields.dictionary, raw_codes, lengths, separator, origin)
-    codes, cells = encode(fields.dictionary, origin.options.missing)
-    return to_table(Grid(cells, codes[raw_codes], lengths, separator), origin)
+    return pa.chunked_array(chunks, pa.list_(pa.string()))
 
 
 def _separator(sample: str) -> str:

@@ -2,9 +2,9 @@
 
 import re
 from difflib import SequenceMatcher
+from itertools import islice
 
 import numpy as np
-import pandas as pd
 
 from rtss.errors import OptionError, listing, suggest
 from rtss.reading.dates.dated import Dated
@@ -39,12 +39,16 @@ def warn_of_successors(dated: Dated, names: list[str], codes: Integers) -> None:
     sizes = np.bincount(codes)
     if sizes.min() == sizes.max() == group_count(dated.days):
         return
-    spans = pd.Series(np.searchsorted(np.unique(dated.days), dated.days)).groupby(codes).agg(["min", "max", "size"])
-    spans = spans[spans["size"] >= np.maximum(3, (spans["max"] - spans["min"]) / 2)].reset_index()
-    pairs = spans.assign(turn=spans["max"] + 1).merge(spans.assign(turn=spans["min"]), on="turn")[:10_000]
+    turns = np.searchsorted(np.unique(dated.days), dated.days)
+    first, last = np.full(len(sizes), turns.max()), np.zeros(len(sizes), np.int64)
+    np.minimum.at(first, codes, turns)
+    np.maximum.at(last, codes, turns)
+    regular = np.flatnonzero(sizes >= np.maximum(3, (last - first) / 2))
+    succeeded = regular[np.isin(last[regular] + 1, first[regular])]
+    pairs = ((old, new) for old in succeeded for new in regular[first[regular] == last[old] + 1])
     likeness = {
         (names[old], names[new]): SequenceMatcher(None, _bare(names[old]), _bare(names[new])).ratio()
-        for old, new in zip(pairs["index_x"], pairs["index_y"], strict=True)
+        for old, new in islice(pairs, 10_000)
         # Short codes are alike by chance.
         if min(len(names[old]), len(names[new])) > 3
     }

@@ -42,6 +42,7 @@ _TIME = re.compile(
 )
 # As in the names of files, which cannot hold a colon.
 _TIME_WITH_DASHES = re.compile(r"t(\d\d)[-.](\d\d)[-.](\d\d)(?:[-.]\d+(?=[+z]|$))?(?:([+-]\d\d)-?(\d\d)|z)?$")
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _NUMERIC = re.compile(r"(\d{1,4}) ?[-/. 年년] ?(\d{1,2}) ?[-/. 月월] ?(\d{1,4})[.日일]?|(\d{4})(\d\d)(\d\d)")
 # A period given by its first and last days is dated at its end.
 _RANGE = re.compile(r"([^:]{6,}?)(?: - | to | ?[–~] ?|/(?=\d{4}-\d\d-))([^:]{6,})")
@@ -62,6 +63,8 @@ _NO_DATE = Reading(nan, nan, nan)
 
 def read_date(text: str) -> Reading:
     """The date as it is written: an offset from UTC orders the reports of a day, but never moves the day."""
+    if plain := _ISO.fullmatch(text):  # The commonest by far, and so spared the searches below.
+        return Reading(*[day_number(*plain.groups())] * len(ORDERS))
     if week := _RANGE.fullmatch(text):
         days = list(zip(read_date(week[1])[:3], read_date(week[2])[:3], strict=True))
         lengths = [6] if any(end - start == 6 for start, end in days) else range(1, 31)

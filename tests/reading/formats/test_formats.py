@@ -8,10 +8,12 @@ import lzma
 import warnings
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from rtss import DataError, DataWarning, OptionError, read_panel
+from rtss.reading.formats.delimited import _parsed_rows, _split_rows
 from rtss.reading.table import limits
 from tests.reading.samples import assert_counts, long, new_counts, notes, read
 
@@ -239,3 +241,12 @@ def test_a_coloured_cell_far_away_is_no_part_of_the_table():
     assert_counts(read(workbook(None)))
     with pytest.raises(DataError, match="1,048,576 rows by 16,384 columns"):
         read(workbook("stray"))
+
+
+@pytest.mark.parametrize("separator", [",", "\t", "§"])
+def test_splitting_gives_the_rows_of_the_parser(separator):
+    rng, pieces = np.random.default_rng(0), [separator, separator, "1", "é", " ", "\n", "\r\n", "\r", "\x0c", "\u2028"]
+    for _ in range(100):
+        content = "".join(rng.choice(pieces, 30)).encode()
+        split, parsed = (read(content, separator, "").to_pylist() for read in (_split_rows, _parsed_rows))
+        assert [[cell.lstrip(" ") for cell in row] for row in split] == [row or [""] for row in parsed]
