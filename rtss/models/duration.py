@@ -10,9 +10,9 @@ from rtss.covariates.outcomes import region_reports, report_days
 from rtss.epidemic.delays import Distribution, DistributionSpec, GrowthLink, as_delay
 from rtss.epidemic.panel import Panel, with_counts
 from rtss.errors import DataError, OptionError
-from rtss.models.linear import LinearModel, LinearTerms, one_region
+from rtss.models.linear import LinearModel, one_region
 from rtss.models.linear.specification import SLOW_RHO
-from rtss.models.signals.equations import Equations, check_needs
+from rtss.models.signals.equations import Equations, SeriesOptions
 from rtss.runtime.arrays import Floats
 
 # These give the other models' defaults: a generation time of about 5 days, and 22 from infection to a death's report.
@@ -63,21 +63,9 @@ class DurationModel(LinearModel, name="duration"):
     """
 
     def __init__(
-        self,
-        data: Panel | pd.Series,
-        *,
-        deaths: o.Deaths = None,
-        duration: o.Duration = None,
-        deaths_delay: o.DeathsDelay = None,
-        delay: o.Delay = None,
-        tests: o.Tests = None,
-        elasticity: o.Elasticity = None,
-        zeros: o.Zeros = "auto",
-        weekday: o.Weekday = False,
-        **terms: Unpack[LinearTerms],
+        self, data: Panel | pd.Series, *, duration: o.Duration = None, **options: Unpack[SeriesOptions]
     ) -> None:
-        check_needs("deaths_delay", deaths_delay, "deaths", deaths)
-        check_needs("elasticity", elasticity, "tests", tests)
+        deaths, deaths_delay, delay = options.get("deaths"), options.get("deaths_delay"), options.get("delay")
         panel, length = one_region(data), _as_duration(duration)
         generation = Distribution(np.append(0, _beyond(length.pmf)) / length.mean)
         to_report = generation if delay is None else as_delay(delay)
@@ -89,8 +77,8 @@ class DurationModel(LinearModel, name="duration"):
         if deaths is not None:
             self._delays["deaths"] = np.convolve(length.pmf, to_notice.pmf)
 
-        equations = Equations(panel, self._delays, zeros, _beyond(generation.pmf) / generation.mean)
-        equations.add_cases(tests, elasticity, weekday)
+        equations = Equations(panel, self._delays, options, _beyond(generation.pmf) / generation.mean)
+        equations.add_cases()
         if deaths is not None:
             equations.add_count("deaths", deaths)
         equations.check_counts()

@@ -10,8 +10,8 @@ from rtss.epidemic.delays import GrowthLink
 from rtss.epidemic.panel import Panel
 from rtss.errors import check_choice
 from rtss.models.linear import (
+    GrowthOptions,
     LinearModel,
-    LinearTerms,
     Specification,
     add_count_growth,
     add_weekday_pattern,
@@ -72,20 +72,14 @@ class GrowthModel(LinearModel, name="growth"):
         self,
         data: Panel | pd.Series,
         *,
-        gamma: o.Gamma = None,
-        generation_time: o.GenerationTime = None,
-        disease: o.Disease = None,
         errors: o.Errors = "differenced",
-        floor: o.Floor = None,
-        zeros: o.Zeros = "auto",
         weekday: o.Weekday = False,
-        tests: o.Tests = None,
-        delay: o.Delay = None,
-        **terms: Unpack[LinearTerms],
+        **options: Unpack[GrowthOptions],
     ) -> None:
         check_choice("errors", errors, ("differenced", "independent"))
-        link, panel = GrowthLink.choose(gamma, generation_time, disease=disease), one_region(data)
-        reports = report_growth(panel, floor=floor, zeros=zeros, tests=tests)
+        link, panel = GrowthLink.choose(**o.among(options, o.Link)), one_region(data)
+        growth, tests = o.among(options, o.Growth), options.get("tests")
+        reports = report_growth(panel, **growth)
         system = System(sample_dates(panel))
         series = add_count_growth(system, "growth", reports, errors=errors)
         if tests is not None:
@@ -93,7 +87,7 @@ class GrowthModel(LinearModel, name="growth"):
         parameters = [count_noise(), *([add_weekday_pattern(system, series, reports)] if weekday else [])]
         spec = Specification.of(
             panel,
-            reports_for_logs(panel, None, floor, zeros),
+            reports_for_logs(panel, None, growth["floor"], growth["zeros"]),
             system,
             parameters,
             link=link,

@@ -1,6 +1,6 @@
 """Rt from the growth, over several days, of counts that are summed over a window."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from rtss.epidemic.delays import GrowthLink
 from rtss.epidemic.panel import Panel
 from rtss.errors import OptionError
 from rtss.inference.parameters import Parameter
-from rtss.models.linear import LinearModel, LinearTerms, Specification, count_noise, one_region, sample_dates
+from rtss.models.linear import GrowthOptions, LinearModel, Specification, count_noise, one_region, sample_dates
 from rtss.runtime.arrays import Floats
 from rtss.statespace.system import System
 
@@ -74,28 +74,17 @@ class LongDifferenceModel(LinearModel, name="long-difference"):
         lag: o.Lag = 1,
         window_weights: o.WindowWeights = None,
         errors: o.Errors = "overlapping",
-        gamma: o.Gamma = None,
-        generation_time: o.GenerationTime = None,
-        disease: o.Disease = None,
-        floor: o.Floor = None,
-        zeros: o.Zeros = "auto",
-        tests: o.Tests = None,
-        delay: o.Delay = None,
-        **terms: Unpack[LinearTerms],
+        **options: Unpack[GrowthOptions],
     ) -> None:
         kernel = window_kernel(_DEFAULT_WINDOW if window is None else window, lag, window_weights)
         if window not in (None, len(kernel)):
             raise OptionError(f"window is {window}, but there are {len(kernel)} weights. Give only the weights.")
         if (lag + len(kernel) * (errors == "overlapping")) > _LONGEST_REACH:
             raise OptionError(f"The window and the lag reach back over {_LONGEST_REACH} days. Shorten them.")
-        link, panel = GrowthLink.choose(gamma, generation_time, disease=disease), one_region(data)
-        sums: dict[str, Any] = {
-            "window": len(kernel),
-            "weights": window_weights,
-            "lag": lag,
-            "floor": floor,
-            "zeros": zeros,
-        }
+        link, panel = GrowthLink.choose(**o.among(options, o.Link)), one_region(data)
+        sums = o.among(options, o.Growth)
+        sums.update(window=len(kernel), weights=window_weights, lag=lag)
+        tests = sums.pop("tests")
         growth = log_growth(panel, drop_flagged=True, **sums)
         testing = 0.0 if tests is None else tests_growth(panel, None, tests, **sums)
 
@@ -109,7 +98,7 @@ class LongDifferenceModel(LinearModel, name="long-difference"):
         trail = shares @ np.arange(len(shares)) + (lag - 1) / 2
         if trail and errors != "overlapping":
             label += f", whose Rt trails by {trail:.3g} days"
-        reports, notes = reports_for_logs(panel, None, floor, zeros), []
+        reports, notes = reports_for_logs(panel, None, sums["floor"], sums["zeros"]), []
         unused = int(((reports["covers"] >= 7) & (reports["counts"] > 0))[growth.index[growth.isna()]].sum())
         if unused > _FEW_REPORTS:
             notes.append(

@@ -1,7 +1,8 @@
 """Every option of the models, declared once: its type, its default, its help and its flag.
 
 A signature names an option by its type, as in ``window: options.Window = 7``. Docstrings, the command line and the
-manual take the rest from here. Nothing heavy is imported, so that ``rtss --help`` is quick.
+manual take the rest from here. Options that travel together make a group, which a signature takes as in
+``**terms: Unpack[options.Terms]``. Nothing heavy is imported, so that ``rtss --help`` is quick.
 """
 
 import os
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
 from rtss.options import parsing
 from rtss.options.declaring import Option, option_in
+from rtss.options.declaring import among as among
 from rtss.options.declaring import takes_options as takes_options
 
 if TYPE_CHECKING:
@@ -75,7 +77,14 @@ Holidays = Annotated[
     Option("holidays", "Days on which fewer cases are reported: US, DE-BY, or a file of dates.", "COUNTRY|FILE"),
 ]
 Weekday = Annotated[
-    bool, Option("weekday", "Allow for effects of the day of the week.", typed=bool, spelt="--weekday/--no-weekday")
+    bool,
+    Option(
+        "weekday",
+        "Allow for effects of the day of the week.",
+        default=False,
+        typed=bool,
+        spelt="--weekday/--no-weekday",
+    ),
 ]
 
 # Growth rates.
@@ -187,19 +196,6 @@ Placebo = Annotated[
     int | None, _term("placebo", "Repeat the fit with so many invented sets of adoption dates.", "N", typed=int)
 ]
 
-
-class Terms(TypedDict, total=False):
-    """The options of every model with covariates, which takes them as ``**terms: Unpack[Terms]``."""
-
-    policies: Policies
-    policy_lag: PolicyLag
-    covariates: Covariates
-    exog: Exog
-    fill: Fill
-    feedback: Feedback
-    population: Population
-
-
 # The exposure and grid filters.
 Likelihood = Annotated[
     Literal["poisson", "negative-binomial"], _filter("likelihood", "The noise of the counts.", default="poisson")
@@ -265,3 +261,37 @@ Jobs = Annotated[int | None, _fitting("jobs", "Regions to fit at once.", "N", ty
 Scheduler = Annotated[str | None, _fitting("scheduler", "Fit the regions on this Dask cluster.", "ADDRESS")]
 
 DECLARED = {option.keyword: option for option in map(option_in, list(globals().values())) if option}
+
+
+class Terms(TypedDict, total=False):
+    """What shifts Rt, in every model with covariates."""
+
+    policies: Policies
+    policy_lag: PolicyLag
+    covariates: Covariates
+    exog: Exog
+    fill: Fill
+    feedback: Feedback
+    population: Population
+
+
+class Link(TypedDict, total=False):
+    """What turns a growth rate into Rt: the keywords of ``GrowthLink.choose``."""
+
+    gamma: Gamma
+    generation_time: GenerationTime
+    disease: Disease
+
+
+class Growth(TypedDict, total=False):
+    """What turns counts into growth rates: the keywords of ``report_growth``."""
+
+    floor: Floor
+    zeros: Zeros
+    tests: Tests
+
+
+class GrowthRegression(Link, Growth, Terms, total=False):
+    """For a model that explains growth rates by terms, which the delay spreads over the reports."""
+
+    delay: Delay

@@ -6,7 +6,7 @@ import functools
 import inspect
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated, Any, Literal, TypeVar, cast, get_args, get_origin
 
@@ -64,6 +64,11 @@ def _evaluated(annotation: Any, function: Callable[..., Any]) -> Any:
         return None
 
 
+def among(given: Mapping[str, Any], group: type) -> dict[str, Any]:
+    """The value of each option of a group: that which is given, or else its default."""
+    return {name: given.get(name, each.__metadata__[0].default) for name, each in group.__annotations__.items()}
+
+
 def keywords_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """A function's keyword-only parameters, with those of ``**terms: Unpack[Terms]`` written out."""
     found = {}
@@ -72,11 +77,9 @@ def keywords_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
             found[name] = parameter.replace(annotation=_evaluated(parameter.annotation, function))
         elif parameter.kind is parameter.VAR_KEYWORD:
             for group in get_args(_evaluated(parameter.annotation, function)):
-                for member, annotation in getattr(group, "__annotations__", {}).items():
-                    default = annotation.__metadata__[0].default
-                    found[member] = inspect.Parameter(
-                        member, parameter.KEYWORD_ONLY, default=default, annotation=annotation
-                    )
+                for member, default in among({}, group).items():
+                    kind = group.__annotations__[member]
+                    found[member] = inspect.Parameter(member, parameter.KEYWORD_ONLY, default=default, annotation=kind)
     return found
 
 

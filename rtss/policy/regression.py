@@ -81,28 +81,22 @@ class PolicyRegression(FromFormula):
         self,
         data: Panel | pd.Series,
         *,
-        delay: o.Delay = None,
         controls: r.Controls = (),
         outcome: r.Outcome = None,
-        tests: o.Tests = None,
         window: o.Window = 1,
         lag: o.Lag = 1,
-        floor: o.Floor = None,
-        zeros: o.Zeros = "auto",
         fixed_effects: r.FixedEffects = "region",
         date_effects: o.DateEffects = False,
         region_trends: r.RegionTrends = False,
         weights: r.Weights = None,
-        gamma: o.Gamma = None,
-        generation_time: o.GenerationTime = None,
-        disease: o.Disease = None,
-        **terms: Unpack[o.Terms],
+        **options: Unpack[o.GrowthRegression],
     ) -> None:
-        self._link = GrowthLink.choose(gamma, generation_time, disease=disease)
-        if isinstance(terms.get("covariates"), pd.DataFrame) and "exog" not in terms:
-            terms["exog"] = terms.pop("covariates")
-        data, named = with_exog(data, {**terms, "delay": delay, "controls": controls})
-        growth = {"window": window, "lag": lag, "floor": floor, "zeros": zeros, "tests": tests}
+        self._link = GrowthLink.choose(**o.among(options, o.Link))
+        terms = o.among(options, o.Terms) | {"delay": options.get("delay"), "controls": controls}
+        if isinstance(terms["covariates"], pd.DataFrame) and terms["exog"] is None:
+            terms["exog"], terms["covariates"] = terms["covariates"], ()
+        data, named = with_exog(data, terms)
+        growth = o.among(options, o.Growth) | {"window": window, "lag": lag}
         effects = [term for term in dict.fromkeys(as_terms(fixed_effects) + ["date"] * date_effects) if term != "none"]
         self._specification = Specification(as_panel(data), named, growth, outcome, weights, effects, region_trends)
         self._sample, doubts = self._specification.sample()

@@ -35,6 +35,10 @@ _CAUTION = Note(
 )
 
 
+class ExposureOptions(o.Link, o.Terms):
+    """What the exposure filter has in common with other models."""
+
+
 class ExposureModel(LikelihoodModel, name="exposure"):
     """The Poisson state-space model with exposure, by Durbin and Koopman's Gaussian approximation.
 
@@ -86,24 +90,22 @@ class ExposureModel(LikelihoodModel, name="exposure"):
         self,
         data: pd.Series | Panel,
         *,
-        gamma: o.Gamma = None,
-        generation_time: o.GenerationTime = None,
-        disease: o.Disease = None,
         window: o.Window = 20,
         slope: o.Slope = False,
         weekday: o.Weekday = False,
         likelihood: o.Likelihood = "poisson",
         iterate: o.Iterate = False,
         zeros: o.Zeros = "auto",
-        **terms: Unpack[o.Terms],
+        **options: Unpack[ExposureOptions],
     ) -> None:
-        panel, given = as_panel(data), dict[str, Any](terms)
-        self.link = GrowthLink.choose(gamma, generation_time, DEFAULT_GAMMA, disease=disease)
+        panel, given = as_panel(data), dict[str, Any](options)
+        self.link = GrowthLink.choose(**o.among(given, o.Link), default=DEFAULT_GAMMA)
+        terms = {name: given[name] for name in given.keys() - o.Link.__annotations__}
         self.days = exposure_counts(panel, window=window, zeros=zeros)
         self.window, self.slope, self.weekday, self.iterate = window, bool(slope), bool(weekday), bool(iterate)
         self.parameters = [Q] + [Q_SLOPE] * self.slope + [DISPERSION] * (likelihood != "poisson")
-        self.policies = [policy.name for policy in parse_policies(panel, given.get("policies", ()))]
-        self._lay_out(regressors(panel, **given), drop_constant=False)
+        self.policies = [policy.name for policy in parse_policies(panel, terms.get("policies", ()))]
+        self._lay_out(regressors(panel, **terms), drop_constant=False)
         # The path of the signal at which the counts are approximated. Each search starts from the last one's.
         self.signal = np.log(self.layout.system.counts / self.layout.system.exposures)
 

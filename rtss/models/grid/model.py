@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -71,9 +71,6 @@ class GridModel(LikelihoodModel, name="grid"):
         self,
         data: pd.Series | Panel,
         *,
-        gamma: o.Gamma = None,
-        generation_time: o.GenerationTime = None,
-        disease: o.Disease = None,
         likelihood: o.Likelihood = "poisson",
         first_prior: o.FirstPrior = "flat",
         window: o.Window = 7,
@@ -84,9 +81,10 @@ class GridModel(LikelihoodModel, name="grid"):
         rt_max: o.RtMax = 12,
         rt_step: o.RtStep = 0.01,
         zeros: o.Zeros = "auto",
+        **options: Unpack[o.Link],
     ) -> None:
         self.parameters = [SIGMA] if likelihood == "poisson" else [SIGMA, P]
-        grid = Grid(GrowthLink.choose(gamma, generation_time, disease=disease), rt_max, rt_step)
+        grid = Grid(GrowthLink.choose(**o.among(options, o.Link)), rt_max, rt_step)
         smoothing = Smoothing(window, window_sd, start_rule, cutoff)
         counts = smoothed_counts(as_panel(data), None, smoothing, zeros=zeros)
         self._filter = GridFilter(counts, smoothing, grid, grid.log_prior(first_prior), look_ahead)

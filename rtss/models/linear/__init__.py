@@ -6,11 +6,12 @@ on ``sample_dates(panel)``, whose path is Rt; adds its series, most simply with 
 """
 
 from rtss.models.linear.count_growth import add_count_growth, add_weekday_pattern, count_noise
-from rtss.models.linear.inputs import LinearTerms, one_region, sample_dates
+from rtss.models.linear.inputs import GrowthOptions, LinearTerms, one_region, sample_dates
 from rtss.models.linear.model import LinearModel
 from rtss.models.linear.specification import Specification
 
 __all__ = [
+    "GrowthOptions",
     "LinearModel",
     "LinearTerms",
     "Specification",

@@ -37,6 +37,10 @@ class LinearTerms(o.Terms, total=False):
     initial_covariates: o.InitialCovariates
 
 
+class GrowthOptions(o.GrowthRegression, LinearTerms):
+    """What the growth and the long-difference model both take."""
+
+
 def evaluate_terms(
     panel: Panel, covariates: Any = (), initial_covariates: Any = (), **terms: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:

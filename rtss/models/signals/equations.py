@@ -1,26 +1,44 @@
 """How cases, other counts and signals measure Rt."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rtss import options as o
 from rtss.covariates.outcomes import region_reports, report_growth
 from rtss.covariates.signals import LEFT_OUT, SMALLEST_BATCH, batch_growth, signal_values
 from rtss.epidemic.delays import Distribution
 from rtss.epidemic.panel import Panel
 from rtss.errors import FitError, OptionError, listing
 from rtss.inference.parameters import Parameter
-from rtss.models.linear import Specification, add_count_growth, add_weekday_pattern, count_noise, sample_dates
+from rtss.models.linear import (
+    LinearTerms,
+    Specification,
+    add_count_growth,
+    add_weekday_pattern,
+    count_noise,
+    sample_dates,
+)
 from rtss.runtime.arrays import Floats
 from rtss.statespace.stages import StagedSystem
 
 ESTIMATE = "estimate"
 # About how far Rt ranges, which turns a signal's own range into the size of its loading.
 _USUAL_SD_OF_RT = 0.3
+
+
+class SeriesOptions(LinearTerms, total=False):
+    """What the signals and the duration model both take."""
+
+    deaths: o.Deaths
+    deaths_delay: o.DeathsDelay
+    delay: o.Delay
+    tests: o.Tests
+    elasticity: o.Elasticity
+    zeros: o.Zeros
+    weekday: o.Weekday
 
 
 def check_needs(option: str, value: object, needed: str, column: str | None) -> None:
@@ -45,8 +63,13 @@ class Equations:
     ``delays`` has the probabilities of each count's delay, by the name of its series.
     """
 
-    def __init__(self, panel: Panel, delays: Mapping[str, Floats], zeros: str, memory: Floats | None = None) -> None:
-        self._panel, self._delays, self._zeros = panel, delays, zeros
+    def __init__(
+        self, panel: Panel, delays: Mapping[str, Floats], options: SeriesOptions, memory: Floats | None = None
+    ) -> None:
+        given = o.among(options, SeriesOptions)
+        check_needs("deaths_delay", given["deaths_delay"], "deaths", given["deaths"])
+        check_needs("elasticity", given["elasticity"], "tests", given["tests"])
+        self._panel, self._delays, self._zeros, self._given = panel, delays, given["zeros"], given
         self.system = StagedSystem(sample_dates(panel), list(delays.values()), memory)
         self.parameters: list[Parameter] = []
         self.columns: list[str] = []
@@ -60,8 +83,9 @@ class Equations:
         facts |= {"columns": self.columns, "notes": self.notes, "ignores_weekdays": self._ignores_weekdays}
         return Specification.of(self._panel, reports, self.system, self.parameters, rho, **facts)
 
-    def add_cases(self, tests: str | None, elasticity: float | str | None, weekday: bool, drift: bool = False) -> None:
+    def add_cases(self, drift: bool = False) -> None:
         """The growth model's equation, with the growth in tests times its elasticity."""
+        tests, elasticity, weekday = (self._given[name] for name in ("tests", "elasticity", "weekday"))
         reports = report_growth(self._panel, zeros=self._zeros, tests=tests)
         series = add_count_growth(self.system, "cases", reports, delay=self.system.weights(self._delays["cases"]))
         self.parameters.append(count_noise())

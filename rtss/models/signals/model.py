@@ -8,9 +8,13 @@ from rtss import options as o
 from rtss.epidemic.delays import GrowthLink, as_delay, count_delay
 from rtss.epidemic.panel import Panel
 from rtss.errors import OptionError, listing
-from rtss.models.linear import LinearModel, LinearTerms, one_region
+from rtss.models.linear import LinearModel, one_region
 from rtss.models.linear.specification import RHO, SLOW_RHO
-from rtss.models.signals.equations import Equations, check_needs
+from rtss.models.signals.equations import Equations, SeriesOptions, check_needs
+
+
+class SignalsOptions(SeriesOptions, o.Link):
+    """What the signals model has in common with other models."""
 
 
 class SignalsModel(LinearModel, name="signals"):
@@ -62,43 +66,32 @@ class SignalsModel(LinearModel, name="signals"):
         self,
         data: Panel | pd.Series,
         *,
-        deaths: o.Deaths = None,
         admissions: o.Admissions = None,
-        tests: o.Tests = None,
-        elasticity: o.Elasticity = None,
+        admissions_delay: o.AdmissionsDelay = None,
         signals: o.Signals = (),
         ignore_cases: o.IgnoreCases = False,
         cases_drift: o.CasesDrift = False,
-        delay: o.Delay = None,
-        deaths_delay: o.DeathsDelay = None,
-        admissions_delay: o.AdmissionsDelay = None,
-        gamma: o.Gamma = None,
-        generation_time: o.GenerationTime = None,
-        disease: o.Disease = None,
-        zeros: o.Zeros = "auto",
-        weekday: o.Weekday = False,
-        **terms: Unpack[LinearTerms],
+        **options: Unpack[SignalsOptions],
     ) -> None:
-        check_needs("deaths_delay", deaths_delay, "deaths", deaths)
-        check_needs("elasticity", elasticity, "tests", tests)
+        deaths, delay = options.get("deaths"), options.get("delay")
         check_needs("admissions_delay", admissions_delay, "admissions", admissions)
         counts = {
             name: column for name, column in (("deaths", deaths), ("admissions", admissions)) if column is not None
         }
-        _check_cases(ignore_cases, cases_drift, tests, bool(counts))
-        if weekday and ignore_cases:
+        _check_cases(ignore_cases, cases_drift, options.get("tests"), bool(counts))
+        if options.get("weekday") and ignore_cases:
             raise OptionError("weekday is a pattern in the cases, which ignore_cases leaves out. Give one of the two.")
-        link, panel = GrowthLink.choose(gamma, generation_time, disease=disease), one_region(data)
+        link, panel = GrowthLink.choose(**o.among(options, o.Link)), one_region(data)
         signals = [signals] if isinstance(signals, str) else list(signals)
-        given = {"deaths": deaths_delay, "admissions": admissions_delay}
+        given = {"deaths": options.get("deaths_delay"), "admissions": admissions_delay}
         from_infection = ignore_cases or delay is not None
         delays = {name: count_delay(name, given[name], from_infection) for name in counts}
         to_report = as_delay(0 if delay is None else delay)
 
         pmfs = {name: distribution.pmf for name, distribution in delays.items()}
-        equations = Equations(panel, pmfs if ignore_cases else {"cases": to_report.pmf, **pmfs}, zeros)
+        equations = Equations(panel, pmfs if ignore_cases else {"cases": to_report.pmf, **pmfs}, options)
         if not ignore_cases:
-            equations.add_cases(tests, elasticity, weekday, cases_drift)
+            equations.add_cases(cases_drift)
         for name, column in counts.items():
             equations.add_count(name, column)
         equations.check_counts()
