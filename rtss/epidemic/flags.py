@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 
 def add_flag(flags: ArrayLike, where: ArrayLike, flag: str) -> np.ndarray:
-    """The flags with one more on some days."""
+    """The flags with one more on some days, unless those have it already."""
     new, days = np.array(flags, dtype=object), np.asarray(where, dtype=bool)
-    new[days] = np.where(new[days] == "", flag, new[days] + f";{flag}")
+    new[days] = [old if flag in old.split(";") else f"{old};{flag}" if old else flag for old in new[days]]
     return new
 
 

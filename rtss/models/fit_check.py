@@ -45,12 +45,12 @@ class _Reports:
     resolution: float
 
     @classmethod
-    def of(cls, cases: Floats, flags: ArrayLike, incomplete: ArrayLike) -> _Reports:
+    def of(cls, cases: Floats, flags: ArrayLike) -> _Reports:
         has_flag = flag_finder(flags)
         ends = ~(has_flag("accumulated") & ~(cases > 0))
         ends[-1] = True
         number, last_day = np.cumsum(ends) - ends, np.flatnonzero(ends)
-        sound = (cases >= 0) & ~(has_flag(*_SET_ASIDE) | np.asarray(incomplete))
+        sound = (cases >= 0) & ~has_flag(*_SET_ASIDE)
         values = np.unique(np.append(cases[sound], 0))
         whole = 2 * np.count_nonzero(values == np.floor(values)) > len(values)
         resolution = 1.0 if whole or len(values) < 2 else float(np.diff(values).min())
@@ -61,14 +61,14 @@ class _Reports:
 
 
 def misfit_days(
-    table: pd.DataFrame, link: GrowthLink, cases_delay: ArrayLike | None, incomplete: ArrayLike = False
+    table: pd.DataFrame, link: GrowthLink, cases_delay: ArrayLike | None, flags: ArrayLike | None = None
 ) -> np.ndarray:
     """The days of one region's Rt table that lie in a stretch where the fit and the reports disagree.
 
-    ``incomplete`` marks days to set aside as if they had that flag.
+    ``flags`` take the place of the table's own.
     """
     cases, expected = (table[name].to_numpy(dtype=float) for name in ("cases", "expected_cases"))
-    reports = _Reports.of(cases, table["flag"], incomplete)
+    reports = _Reports.of(cases, table["flag"] if flags is None else flags)
     days, reported = np.arange(len(cases)), reports.last_day[reports.usable[reports.last_day]]
     if len(reported) < REPORTS:
         return np.zeros(len(days), dtype=bool)
@@ -83,7 +83,7 @@ def misfit_days(
         slowest, fastest = _growth_band(table, link, np.asarray(cases_delay), generation)
         known = days[reports.usable]
         # Between two reports the level is known only if they are neighbours, or nearly.
-        gaps = np.diff(known, prepend=-len(days))[np.searchsorted(known, days).clip(max=len(known) - 1)]
+        gaps = np.diff(known, prepend=-len(days)).take(np.searchsorted(known, days), mode="clip")
         levels = np.where(reports.usable | (gaps <= 2 * period), np.interp(days, known, observed[known]), np.nan)
         # A short lag sees a brief wave, and a long one a slow drift.
         for lag in (max(generation, period), stretch):
@@ -100,11 +100,10 @@ def _growth_band(table: pd.DataFrame, link: GrowthLink, delay: Floats, generatio
     """
     ends, days = [], len(table)
     # Beyond its ends the series is taken to stay as it is.
-    padded = np.arange(1 - len(delay), days).clip(0)
-    within_reach = (np.arange(days + generation) - (generation + 1) // 2).clip(0, days - 1)
+    padded, within_reach = np.arange(1 - len(delay), days), np.arange(days + generation) - (generation + 1) // 2
     for name, extreme in (("rt_lower", np.minimum), ("rt_upper", np.maximum)):
         growth = np.interp(np.log(np.maximum(table[name].to_numpy(), 1e-9)), _LOG_RT, _growth_rates(link))
-        delayed = np.convolve(growth[padded], delay, mode="valid")[within_reach]
+        delayed = np.convolve(growth.take(padded, mode="clip"), delay, mode="valid").take(within_reach, mode="clip")
         ends.append(reduce(extreme, (delayed[day : day + days] for day in range(generation + 1))))
     return ends[0], ends[1]
 
@@ -165,9 +164,9 @@ def _sums(values: np.ndarray, days: int) -> Floats:
 
 def misfit_note(dates: pd.DatetimeIndex, misfit: np.ndarray) -> str:
     """The finding in plain words; empty if there is none."""
-    edges = np.flatnonzero(np.diff(misfit, prepend=False, append=False))
-    if not len(edges):
+    if not misfit.any():
         return ""
+    edges = np.flatnonzero(np.diff(misfit, prepend=False, append=False))
     latest = f"from {dates[edges[-2]]:%Y-%m-%d} to {dates[edges[-1] - 1]:%Y-%m-%d}"
     when = latest if len(edges) == 2 else f"in {len(edges) // 2} stretches, the latest {latest}"
     return (

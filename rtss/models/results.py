@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import GrowthLink
-from rtss.epidemic.flags import add_flag, has_flag
+from rtss.epidemic.flags import add_flag
 from rtss.epidemic.panel import Note
 from rtss.errors import OptionError, check_level
 from rtss.inference.results import Described, Results
@@ -26,7 +26,7 @@ Band = tuple[ArrayLike, ArrayLike, ArrayLike]
 # The band against which a fit is checked, whichever the user asks for.
 _CHECKED_LEVEL = 0.9
 _BANDS = [name + end for name in ("rt", "rt_filtered") for end in ("", "_lower", "_upper")]
-_NUMBERS = pd.Index([*_BANDS, "prob_growing", "growth_rate", "doubling_time", "cases", "expected_cases"])
+_COLUMNS = pd.Index([*_BANDS, "prob_growing", "growth_rate", "doubling_time", "cases", "expected_cases", "flag"])
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ class RtResults(Described, ABC):
 
     # Found with the first Rt table, since that of a posterior is dear.
     _misfit: Misfit | None = None
-    _late: pd.DataFrame | None = None
+    _incomplete_from: np.datetime64 | None = None
+    _reported: pd.Series | None = None
 
     @property
     @abstractmethod
@@ -83,7 +84,7 @@ class RtResults(Described, ABC):
     @property
     def misfit_note(self) -> str:
         """A warning if the fit and the reports disagree for a stretch of days, and otherwise empty."""
-        return self._checked(None).note
+        return self._checked().note
 
     def rt(self, level: float = 0.9) -> pd.DataFrame:
         """The Rt table.
@@ -99,33 +100,42 @@ class RtResults(Described, ABC):
             By date: Rt given all the data and given the past alone, the growth rate, the counts and the flags.
         """
         check_level(level)
-        table = self._rt(level)
-        late, misfit = self._incomplete(table), self._checked(table if level == _CHECKED_LEVEL else None).days
-        if late.any() or misfit.any():
-            flags = np.asarray(table["flag"], dtype=object)
-            flags = add_flag(flags, late & ~has_flag(flags, "incomplete"), "incomplete")
+        table, flags = self._flagged(level)
+        if level == _CHECKED_LEVEL and self._misfit is None:
+            self._misfit = self._check(table, flags)
+        misfit = self._checked().days
+        if misfit.any() or self._incomplete_from is not None:
             table = table.assign(flag=add_flag(flags, misfit, "misfit"))
-        if self._late is not None and "reported" in self._late:
-            table = table.assign(cases=self._late["reported"], nowcast=table["cases"])
+        if self._reported is not None:
+            table = table.assign(cases=self._reported, nowcast=table["cases"])
         return table
 
     def note_late_reports(self, days: pd.DataFrame) -> None:
         """Show in the Rt table what ``estimate`` found: by date, ``incomplete``, and ``reported`` under a nowcast.
 
+        The incomplete days are the last.
+
         :meta private:
         """
-        self._late, self._misfit = days, None
+        incomplete = days.index.to_numpy()[days["incomplete"].to_numpy()]
+        self._incomplete_from = incomplete[0] if len(incomplete) else None
+        self._reported, self._misfit = days["reported"] if "reported" in days else None, None
 
-    def _incomplete(self, table: pd.DataFrame) -> np.ndarray:
-        if self._late is None:
-            return np.zeros(len(table), dtype=bool)
-        return np.isin(table.index.to_numpy(), self._late.index.to_numpy()[self._late["incomplete"].to_numpy()])
+    def _flagged(self, level: float) -> tuple[pd.DataFrame, np.ndarray]:
+        """The model's table, and its flags with those of late reports. They stay apart, as pandas is slow with text."""
+        table = self._rt(level)
+        flags = table["flag"].to_numpy(dtype=object)
+        if self._incomplete_from is not None:
+            flags = add_flag(flags, table.index.to_numpy() >= self._incomplete_from, "incomplete")
+        return table, flags
 
-    def _checked(self, table: pd.DataFrame | None) -> Misfit:
+    def _check(self, table: pd.DataFrame, flags: np.ndarray) -> Misfit:
+        days = misfit_days(table, self.link, self.cases_delay, flags)
+        return Misfit(days, misfit_note(table.index, days))
+
+    def _checked(self) -> Misfit:
         if self._misfit is None:
-            table = self._rt(_CHECKED_LEVEL) if table is None else table
-            days = misfit_days(table, self.link, self.cases_delay, self._incomplete(table))
-            self._misfit = Misfit(days, misfit_note(table.index, days))
+            self._misfit = self._check(*self._flagged(_CHECKED_LEVEL))
         return self._misfit
 
     def plot_rt(self, ax: Axes | None = None, *, level: float = 0.9) -> Axes:
@@ -179,6 +189,7 @@ def rt_table(
     doubling_time = np.log(2) / np.where(growth == 0, np.nan, growth)
     # As one block, which pandas takes several times faster than a column at a time.
     numbers = np.array([*smoothed, *filtered, prob_growing, growth, doubling_time, cases, expected_cases], dtype=float)
-    table = pd.DataFrame(numbers.T, dates.rename("date"), _NUMBERS, copy=False)
-    table.insert(len(_NUMBERS), "flag", np.asarray(flags))
+    table = pd.DataFrame(numbers.T, dates.rename("date"), copy=False)
+    table.insert(len(numbers), len(numbers), np.asarray(flags))
+    table.columns = _COLUMNS.view()
     return table
