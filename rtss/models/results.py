@@ -119,7 +119,7 @@ class RtResults(Described, ABC):
         """
         incomplete = days.index.to_numpy()[days["incomplete"].to_numpy()]
         self._incomplete_from = incomplete[0] if len(incomplete) else None
-        self._reported, self._misfit = days["reported"] if "reported" in days else None, None
+        self._reported, self._misfit = days.get("reported"), None
 
     def _flagged(self, level: float) -> tuple[pd.DataFrame, np.ndarray]:
         """The model's table, and its flags with those of late reports. They stay apart, as pandas is slow with text."""
