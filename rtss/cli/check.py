@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import rtss
-from rtss.cli import console, steps
-from rtss.cli.options import File, Output, with_options
-from rtss.cli.reading_options import READING
+from rtss.cli import console
+from rtss.cli.flags import OUTPUT
+from rtss.cli.job import Job, with_job
+from rtss.errors import listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,24 +23,21 @@ _LEGEND = (
 _RATE_LEGEND = "values: days or periods with a value. With -o, the values are written as region,date,cases."
 
 
-@with_options(reading=READING)
-def check(file: File, reading: dict[str, Any], output: Output = None) -> None:
+@with_job(OUTPUT)
+def check(job: Job) -> None:
     """Show how a file is understood: its columns, and each region's span, rhythm, gaps, corrections and backlogs."""
     from rtss.epidemic.panel import headline
 
-    steps.check_destinations(steps.inputs(file, reading), output)
-    panel = rtss.read_panel(file, **reading)
-    notes = [str(note) for note in panel.notes]
+    job.check_destinations()
+    panel = rtss.read_panel(job.file, **job.reading)
     console.show("\n".join([headline(panel), *(f"{'!' if note.warning else '-'} {note}" for note in panel.notes)]))
     legend = _RATE_LEGEND if panel.measure == "rate" else _LEGEND
     console.show(f"\n{_describe_columns(panel)}\n\n{_describe_regions(panel)}\n\n{legend}")
-    if output is not None:
-        console.emit(panel.to_frame(), output, None, notes)
+    if job.output is not None:
+        console.emit(panel.to_frame(), job.output, None, map(str, panel.notes))
 
 
 def _describe_columns(panel: Panel) -> str:
-    from rtss.errors import listing
-
     words = {"f": "Numbers", "M": "Dates"}
     kinds: dict[str, list[str]] = {}
     for name, dtype in panel.columns.dtypes.items():

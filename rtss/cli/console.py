@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
+    from rtss.api.estimates import Estimates
     from rtss.epidemic.panel import Note
     from rtss.runtime.parallel import Progress
 
@@ -60,6 +61,29 @@ def show_notes(notes: Iterable[Note], rest: str = "rtss check lists those on the
             say(f"{lead}{note}", style)
         if len(regional) > _MOST_REGION_NOTES:
             say(f"{len(regional) - _MOST_REGION_NOTES:,} more {kind} on single regions: {rest}.", style)
+
+
+def describe(estimates: Estimates) -> None:
+    """The assumptions of a fit, its notes and the regions that it skipped."""
+    say(estimates.assumptions)
+    if estimates.default_generation_time:
+        say(
+            "No generation time was given, so Rt assumes one of COVID-19. For another disease give --disease NAME "
+            "(rtss diseases lists them) or --generation-time MEAN,SD.",
+            "bold yellow",
+        )
+    show_notes(estimates.fit_notes, "an .xlsx output or rtss report has them all")
+    for line in estimates.failure_lines():
+        say(line, "yellow")
+
+
+def save_plot(path: Path | None, draw: Callable[[], Any]) -> None:
+    """If there is a path, write there the figure or the axes that ``draw`` returns."""
+    from rtss.output.files import write_figure
+
+    if path is not None:
+        write_figure(draw().figure, path)
+        say(f"Wrote {path}.")
 
 
 def emit(table: pd.DataFrame, output: Path | None, readable: Any, notes: Iterable[str] = ()) -> None:

@@ -5,19 +5,17 @@ import shlex
 import sys
 import warnings
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import typer
 
 import rtss
 from rtss import options as o
-from rtss.cli import console, steps
-from rtss.cli.model_options import MODEL, flag, keywords
-from rtss.cli.options import File, Group, Output, Plot, option, pick, with_options
-from rtss.cli.reading_options import READING
+from rtss.cli import console
+from rtss.cli.flags import MODEL, READING, Group, flag, keywords, option, pick, with_flags
+from rtss.cli.job import Job, with_job
 from rtss.errors import OptionError, RtssError
 from rtss.options import regression as r
 from rtss.options.declaring import option_in
@@ -75,16 +73,8 @@ TABLE = {
 _HEADING = {"heading": _table(str, "--heading", "TEXT", "Of the column.")}
 
 
-@dataclass(frozen=True)
-class _Column:
-    reading: Options
-    options: Options
-
-
-@with_options(reading=READING, regression=REGRESSION, table=TABLE)
-def policy(
-    file: File, reading: Options, regression: Options, table: Options, output: Output = None, plot: Plot = None
-) -> None:
+@with_job(model=REGRESSION, table=TABLE)
+def policy(job: Job, table: Options) -> None:
     """Regress the growth of counts on policies, and make a table of one specification or several.
 
     -o takes .txt, .md, .html, .tex, .xlsx, .csv, .tsv, .json or .parquet.
@@ -94,27 +84,25 @@ def policy(
     from rtss.output.files import TABLE_FORMATS, write_csv
     from rtss.output.regression_tables import FORMATS
 
-    columns = _columns(table.pop("columns", [""]), reading, regression)
+    columns = _columns(table.pop("columns", [""]), job)
     without = table.pop("counterfactual", None)
     appearance = _appearance(table)
     if without is not None:
         _check_counterfactual(columns, appearance)
-    given = [group for column in columns.values() for group in (column.reading, column.options)]
-    steps.check_destinations(
-        steps.inputs(file, *given), output, plot, formats=FORMATS if without is None else TABLE_FORMATS
-    )
+    for column in columns.values():
+        column.check_destinations(formats=FORMATS if without is None else TABLE_FORMATS)
     with warnings.catch_warnings(record=True) as caught:
         try:
-            fits = _fit_all(file, columns)
+            fits = _fit_all(columns)
         finally:  # Columns tend to share their warnings.
             warned = dict.fromkeys(str(warning.message) for warning in caught)
             for message in warned:
                 console.show_warning(message)
     if without is not None:
         (fit,) = fits.values()
-        _write_counterfactual(fit.counterfactual(without, **appearance), output, plot)
+        _write_counterfactual(fit.counterfactual(without, **appearance), job)
         return
-    result = rtss.regression_table(fits, **appearance)
+    result, output = rtss.regression_table(fits, **appearance), job.output
 
     if output is not None:
         result.to_file(output)
@@ -127,62 +115,60 @@ def policy(
         sys.stdout.isatty() if output is None else output.suffix.lower() in (".txt", ".md", ".html", ".tex", ".xlsx")
     ):
         console.say("\n".join(line for line in result.footer().splitlines() if line not in warned), "dim")
-    if plot is not None:
-        steps.save_plot(_draw(list(fits.values()), result, appearance, next(iter(columns.values()))), plot)
+    console.save_plot(job.plot, lambda: _draw(list(fits.values()), result, appearance, next(iter(columns.values()))))
 
 
-def _check_counterfactual(columns: dict[str, _Column], appearance: Options) -> None:
-    if len(columns) > 1 or any(study in column.options for column in columns.values() for study in STUDIES):
+def _check_counterfactual(columns: dict[str, Job], appearance: Options) -> None:
+    if len(columns) > 1 or any(study in column.model for column in columns.values() for study in STUDIES):
         raise OptionError("--counterfactual takes one fit: one --column at most, and no event study or cohorts.")
     for name in sorted(appearance.keys() - {"level"}):
         raise OptionError(f"The option {name!r} shapes a table of coefficients. Leave it out with --counterfactual.")
 
 
-def _write_counterfactual(counts: Any, output: Path | None, plot: Path | None) -> None:
+def _write_counterfactual(counts: Any, job: Job) -> None:
     from rtss.output.files import write_csv
 
-    if output is not None:
-        counts.to_file(output)
-        console.say(f"Wrote {output}.")
-    if sys.stdout.isatty() or output is not None:
+    if job.output is not None:
+        counts.to_file(job.output)
+        console.say(f"Wrote {job.output}.")
+    if sys.stdout.isatty() or job.output is not None:
         console.show(counts)
     else:
         write_csv(counts.to_frame(), sys.stdout)
         console.say("\n".join(counts.notes), "dim")
-    if plot is not None:
-        steps.save_plot(counts.plot(), plot)
+    console.save_plot(job.plot, counts.plot)
 
 
-def _draw(fits: list[Any], table: Any, appearance: Options, first: _Column) -> Any:
+def _draw(fits: list[Any], table: Any, appearance: Options, first: Job) -> Any:
     """A lone event study has a plot of its own, as have invented dates; any other table gives the coefficient plot."""
     from rtss.output.style import label
 
-    if len(fits) == 1 and first.options.get("placebo"):
+    if len(fits) == 1 and first.model.get("placebo"):
         return fits[0].checks.plot()
-    if len(fits) > 1 or "event_study" not in first.options:
-        return table.plot().figure
+    if len(fits) > 1 or "event_study" not in first.model:
+        return table.plot()
     ax = fits[0].plot(**{name: appearance[name] for name in ("level", "scale") if name in appearance})
     if "title" in appearance:
         label(ax, appearance["title"])
-    return ax.figure
+    return ax
 
 
-def _columns(texts: list[str], reading: Options, regression: Options) -> dict[str, _Column]:
+def _columns(texts: list[str], job: Job) -> dict[str, Job]:
     """Each column's options by its heading: those of the command that it can use, and then its own."""
-    columns: dict[str, _Column] = {}
-    unused = set(regression)
+    columns: dict[str, Job] = {}
+    unused = set(job.model)
     for number, text in enumerate(texts, 1):
         own_reading, own = _parse(text)
         heading = own.pop("heading", f"({number})")
         if heading in columns:
             raise OptionError(f"Two columns have the heading {heading!r}. Give each its own.")
-        shared = {name: regression[name] for name in _usable(own, regression) if name in regression}
+        shared = {name: job.model[name] for name in _usable(own, job.model) if name in job.model}
         unused -= set(shared)
-        columns[heading] = _Column(_combined(reading, own_reading), _combined(shared, own))
+        columns[heading] = replace(job, reading=_combined(job.reading, own_reading), model=_combined(shared, own))
     for name in sorted(unused):
         raise OptionError(f"No column can use the option {name!r}. Leave it out, or add a column that can.")
     for column in columns.values():
-        _check_studies(column.options)
+        _check_studies(column.model)
     return columns
 
 
@@ -220,23 +206,20 @@ def _parse(text: str) -> tuple[Options, Options]:
     except ValueError as error:
         raise OptionError(f"Cannot read --column {text!r}: {error}. Close each quote.") from error
     group: Group = MODEL if any(word.partition("=")[0] == "--model" for word in words) else REGRESSION
-    found: list[tuple[Options, Options]] = []
-
-    @with_options(reading=READING, options={**group, **_HEADING})
-    def collect(reading: Options, options: Options) -> None:
-        found.append((reading, options))
-
+    collect = with_flags(
+        lambda reading, options: (reading, options), (), reading=READING, options={**group, **_HEADING}
+    )
     parser = typer.Typer(add_completion=False)
-    parser.command(add_help_option=False)(collect)
+    parser.command("column", add_help_option=False)(collect)
     try:
-        typer.main.get_command(parser).main(words, "--column", standalone_mode=False)
+        reading, options = typer.main.get_command(parser).main(words, "--column", standalone_mode=False)
     except Exception as error:  # Typer's releases keep their usage errors in different places.
         if not hasattr(error, "format_message"):
             raise
         raise OptionError(f"In --column {text!r}: {error.format_message()}") from error
-    if "level" in found[0][1]:
+    if "level" in options:
         raise OptionError("--level holds for the whole table. Give it outside --column.")
-    return found[0]
+    return reading, options
 
 
 def _appearance(table: Options) -> Options:
@@ -260,15 +243,15 @@ def _appearance(table: Options) -> Options:
     return options
 
 
-def _fit_all(file: str, columns: dict[str, _Column]) -> dict[str, Any]:
-    readings = {repr(column.reading): column.reading for column in columns.values()}
-    if file == "-" and len(readings) > 1:
+def _fit_all(columns: dict[str, Job]) -> dict[str, Any]:
+    readers = {repr(column.reading): column for column in columns.values()}
+    if len(readers) > 1 and any(column.file == "-" for column in columns.values()):
         raise OptionError("Standard input can be read only once, but the columns read it differently. Give a file.")
-    panels = {key: steps.read(file, reading) for key, reading in readings.items()}
+    panels = {key: column.read() for key, column in readers.items()}
     fits = {}
     for heading, column in columns.items():
         try:
-            fits[heading] = _fit(panels[repr(column.reading)], column.options)
+            fits[heading] = _fit(panels[repr(column.reading)], column.model)
         except RtssError as error:
             if len(columns) == 1:
                 raise

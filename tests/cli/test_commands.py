@@ -12,7 +12,7 @@ import pytest
 
 import rtss
 from rtss.api.estimation import model_options
-from rtss.cli.model_options import MODEL
+from rtss.cli.flags import MODEL
 from rtss.models import model_names
 
 
