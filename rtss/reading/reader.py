@@ -105,8 +105,7 @@ def _load(source: Any, options: Options, log: Log) -> Table:
     name = source_name(source)
     if names_data_set(source):
         source, usual = datasets.open_data_set(source), datasets.find(source)
-        unsaid = {key: value for key, value in usual.reading.items() if key not in options.given()}
-        options = replace(options, **unsaid)
+        options = Options.checked(**{**usual.reading, **options.given()})
         if usual.url:
             log.note(f"{usual.credit} Terms: {usual.terms}")
     if isinstance(source, pd.Series) and options.cases is None and names_counts(str(source.name)):

@@ -45,7 +45,7 @@ def source_name(source: Any) -> str:
 
 def names_data_set(source: Any) -> bool:
     """Whether the source is the name of a data set. A file of that name comes first."""
-    return isinstance(source, str) and source in datasets.NAMES and not Path(source).is_file()
+    return isinstance(source, str) and source in datasets.DATA_SETS and not Path(source).is_file()
 
 
 def load(source: Any, origin: Origin) -> Table:
@@ -88,7 +88,7 @@ def _content(source: Any, name: str) -> bytes:
 
 
 def _nearest_file(path: Path) -> str:
-    names = [*(file.name for file in path.parent.glob("*") if _TABLE_FILE.search(file.name)), *datasets.NAMES]
+    names = [*(file.name for file in path.parent.glob("*") if _TABLE_FILE.search(file.name)), *datasets.DATA_SETS]
     nearest = get_close_matches(path.name.casefold(), known := {name.casefold(): name for name in names}, n=1)
     return (
         f"Did you mean {known[nearest[0]]!r}?" if nearest else "Check the path, or name a data set of `rtss data list`."

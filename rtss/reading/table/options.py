@@ -51,8 +51,8 @@ class Options:
             values[name] = convert(value)
         return cls(**values)
 
-    def given(self) -> list[str]:
-        return [field.name for field in fields(self) if getattr(self, field.name) != field.default]
+    def given(self) -> dict[str, Any]:
+        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) != field.default}
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
         """Raise if any of these options was given, since it cannot be used."""
