@@ -4,11 +4,20 @@
 later one. A day is missing where its count is NaN and ``covers`` is 1.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from rtss.runtime.arrays import Floats as Floats
 from rtss.runtime.arrays import Integers as Integers
+
+
+def run_starts(*keys: NDArray[Any]) -> NDArray[np.bool_]:
+    """The first row of each run of rows that agree in every key, such as the rows of a region."""
+    starts = np.ones(len(keys[0]), dtype=bool)
+    starts[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+    return starts
 
 
 def from_cumulative(totals: Floats) -> tuple[Floats, Integers]:

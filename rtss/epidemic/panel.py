@@ -18,9 +18,11 @@ from rtss.epidemic.counts import (
     likely_kind,
     period_ends,
     probably_cumulative,
+    run_starts,
 )
-from rtss.epidemic.periods import calendar_months, spans_of, stand_for_months, usual_period
+from rtss.epidemic.periods import calendar_months, day_numbers, spans_of, stand_for_months, usual_period
 from rtss.errors import DataError, OptionError, listing, suggest
+from rtss.runtime.arrays import Integers
 
 ONLY_REGION = "all"
 MAX_YEARS = 50
@@ -103,7 +105,7 @@ class Panel:
     def _rows(self) -> dict[str, slice]:
         """Each region's rows, which are adjacent and in order of date."""
         index = self.counts.index
-        starts = np.flatnonzero(np.diff(index.codes[0], prepend=-1))
+        starts = np.flatnonzero(run_starts(index.codes[0]))
         stops = [*starts[1:], len(index)]
         names = index.levels[0][index.codes[0][starts]]
         return {name: slice(start, stop) for name, start, stop in zip(names, starts, stops, strict=False)}
@@ -207,6 +209,16 @@ def region_rows(panel: Panel) -> dict[str, slice]:
     return panel._rows
 
 
+def region_numbers(panel: Panel) -> Integers:
+    """Each row's position among ``regions``."""
+    return np.cumsum(run_starts(panel.counts.index.codes[0])) - 1
+
+
+def panel_days(panel: Panel) -> Integers:
+    """Each row's date, as days since 1970."""
+    return day_numbers(panel.counts.index.get_level_values("date"))
+
+
 def region_slice(panel: Panel, region: str | None = None) -> slice:
     """One region's rows. With no name, the panel must have only one."""
     rows = panel._rows
@@ -262,11 +274,10 @@ def with_counts(panel: Panel, name: str) -> Panel:
     if not pd.api.types.is_numeric_dtype(column):
         raise DataError(f"The column {name!r} of {panel.source} does not hold counts. Name another.")
     values = column.to_numpy(dtype=float, na_value=np.nan)
-    first_rows = np.diff(panel.counts.index.codes[0], prepend=-1) != 0
+    first_rows = run_starts(panel.counts.index.codes[0])
     kind = panel._kinds.get(column.name) or likely_kind(values, first_rows)
     if kind == "cumulative":
-        days = panel.counts.index.get_level_values("date").to_numpy("M8[D]").astype(np.int64)
-        values = carried_over_new_years(values, days, first_rows)
+        values = carried_over_new_years(values, panel_days(panel), first_rows)
     # New counts share the rhythm of the cases, also in a week for which the cases are missing.
     covers, reported = panel.counts["covers"].to_numpy(), panel.counts["cases"].notna().to_numpy()
     periods = np.where(reported, covers, 7 if (covers == 7).sum() > 0.9 * reported.sum() else 1)
@@ -313,7 +324,7 @@ def as_panel(data: Panel | pd.Series) -> Panel:
             "rtss.read_panel makes a Panel from a file or a DataFrame."
         )
     series = _dated_numbers(data)
-    days = series.index.to_numpy("M8[D]").astype(np.int64)
+    days = day_numbers(series.index)
     steps = np.diff(days, prepend=days[0])
     period = 7 if len(days) == 2 and steps[1] == 7 else usual_period(steps[1:])
     if stand_for_months(days):

@@ -1,5 +1,7 @@
 """The periods that dated counts cover: weeks, fortnights, calendar months. Days are counted from 1970."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,6 +11,11 @@ from rtss.runtime.arrays import Integers
 SLACK_DAYS = 2
 _REGULAR_SHARE = 0.7
 _WEEKS_IN_A_RUN = 4
+
+
+def day_numbers(dates: Any) -> Integers:
+    """A timestamp, or an index or column of them, as days."""
+    return np.asarray(dates.to_numpy()).astype("M8[D]").astype(np.int64)
 
 
 def usual_period(steps: Integers) -> int:

@@ -8,6 +8,7 @@ from typing import IO, Any, TypeAlias, Unpack
 import pandas as pd
 
 from rtss.epidemic.panel import Panel, parse_date, take_rows
+from rtss.epidemic.periods import day_numbers
 from rtss.errors import DataError, DataWarning, OptionError, listing
 from rtss.options.declaring import takes_options
 from rtss.options.reading import Reading
@@ -98,7 +99,7 @@ def read_panel(source: Source | Panel, **options: Unpack[Reading]) -> Panel:
 def _day(option: str, value: Any) -> int | None:
     if option == "as_of" and ".." in str(value):
         raise OptionError(f"as_of is {value!r}, but only a nowcast takes a range. Give one date.")
-    return None if value is None else int(parse_date(option, value).to_datetime64().astype("M8[D]").astype(int))
+    return None if value is None else int(day_numbers(parse_date(option, value)))
 
 
 def _load(source: Any, options: Options, log: Log) -> Table:
@@ -111,7 +112,7 @@ def _load(source: Any, options: Options, log: Log) -> Table:
     if isinstance(source, pd.Series) and options.cases is None and names_counts(str(source.name)):
         options = replace(options, cases=str(source.name))
     simulated = bool(getattr(source, "attrs", {}).get("simulated"))
-    return keep_where(load(source, Origin(name, options, log, simulated)))
+    return keep_where(load(source, Origin(source=name, options=options, log=log, simulated=simulated)))
 
 
 def _read(table: Table, sample: Sample) -> Panel:

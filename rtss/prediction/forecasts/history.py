@@ -10,6 +10,7 @@ import pandas as pd
 
 from rtss.epidemic.counts import Floats, Integers, period_ends
 from rtss.epidemic.flags import has_flag
+from rtss.epidemic.periods import day_numbers
 from rtss.prediction.forecasts.predictors import YEAR, Record, later
 
 WEEK, MONTH = 7, YEAR / 12
@@ -137,10 +138,6 @@ def unit_of(history: History, step: float, is_rate: bool) -> float:
     return float(positive.mean() * step / _RATE_AS_COUNT) if is_rate and len(positive) else 1.0
 
 
-def day_numbers(dates: pd.DatetimeIndex) -> Floats:
-    return dates.to_numpy("M8[D]").astype(float)
-
-
 def make_record(
     histories: Mapping[str, History],
     signals: Sequence[Mapping[str, History]],
@@ -173,10 +170,10 @@ def make_record(
     record = Record(
         totals,
         np.nan_to_num(doubt),
-        ends.max() + step * np.arange(1 - periods, 1),
+        ends.max() + step * np.arange(1.0 - periods, 1),
         step,
         generation,
-        day_numbers(holidays),
+        day_numbers(holidays).astype(float),
         tuple(others),
         _late_growth(late, totals) if daily else None,
         np.asarray(np.where(np.isnan(reported), totals, reported), dtype=float),

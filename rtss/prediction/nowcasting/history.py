@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from rtss.epidemic.calendars import HolidaySpec, holiday_dates
 from rtss.epidemic.counts import Floats, Integers
-from rtss.epidemic.panel import Panel
+from rtss.epidemic.panel import Panel, panel_days
+from rtss.epidemic.periods import day_numbers
 from rtss.errors import OptionError
 
 # Reports are followed for half a year from the first day of their period. Older counts are taken as they stand.
@@ -64,7 +65,7 @@ class History:
         self._spans = _continued(self._spans)
         # In a line list no report means no case yet, but not after an end that the user has set.
         self._zero_until_reported = panel.zero_until_reported
-        last_date = int(day_numbers(panel.counts.index.get_level_values("date").max()))
+        last_date = int(panel_days(panel).max())
         if self._zero_until_reported and last_date + covers.max() <= self.today:
             self._spans[:, last_date + 1 - self._origin :] = 0
         dates = [] if holidays is None else holiday_dates(holidays, as_dates(self._origin), as_dates(end)).index
@@ -120,10 +121,6 @@ def beyond(values: Floats) -> Floats:
 def hats(*knots: int) -> Floats:
     """Triangular weights by age and knot, which smooth over neighbouring ages."""
     return np.column_stack([np.interp(np.log1p(AGE), np.log1p(knots), row) for row in np.eye(len(knots))])
-
-
-def day_numbers(dates: pd.Series | pd.Index | pd.Timestamp) -> Integers:
-    return np.asarray(dates.to_numpy()).astype("M8[D]").astype(np.int64)
 
 
 def as_dates(days: Integers | int) -> pd.DatetimeIndex:

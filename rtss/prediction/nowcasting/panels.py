@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtss.epidemic.calendars import HolidaySpec
-from rtss.epidemic.panel import Note, Panel
+from rtss.epidemic.panel import Note, Panel, panel_days, region_numbers
 
 # A count with less than this share to come is complete. So is a zero with less than the second: models that take
 # logs would read a hundredth of a case as a collapse.
@@ -21,14 +21,14 @@ def with_nowcast(panel: Panel, holidays: HolidaySpec | None = None) -> Panel:
     if panel.releases is None or panel.releases.empty or "reported" in panel.counts:
         return panel
     # Most panels have no releases, and need not wait for scipy to load.
-    from rtss.prediction.nowcasting.history import AGES, History, as_dates, day_numbers
+    from rtss.prediction.nowcasting.history import AGES, History, as_dates
     from rtss.prediction.nowcasting.outlook import outlooks
 
     history = History(panel, holidays)
     outlook = next(outlooks(history, [history.today]))
     counts, reported = panel.counts, panel.counts["cases"].to_numpy(float)
-    regions = np.cumsum(np.diff(counts.index.codes[0], prepend=-1) != 0) - 1
-    ages = history.today - day_numbers(counts.index.get_level_values("date")) + counts["covers"].to_numpy() - 1
+    regions = region_numbers(panel)
+    ages = history.today - panel_days(panel) + counts["covers"].to_numpy() - 1
     rows = np.flatnonzero((ages >= 0) & (ages < AGES) & (reported >= 0))
     cells = regions[rows], ages[rows]
 

@@ -13,10 +13,11 @@ import pandas as pd
 from rtss.epidemic.calendars import HolidaySpec
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.panel import Note, Panel, parse_date
+from rtss.epidemic.periods import day_numbers
 from rtss.errors import OptionError, check_choice, listing
 from rtss.models.results import region_title
 from rtss.output.files import atomic_path, write_csv, write_table
-from rtss.prediction.nowcasting.history import AGE, History, as_dates, day_numbers
+from rtss.prediction.nowcasting.history import AGE, History, as_dates
 from rtss.prediction.nowcasting.outlook import Outlook, outlooks
 
 if TYPE_CHECKING:

@@ -23,9 +23,7 @@ _LABELS = (
 
 def month_numbers(table: Table, name: str) -> Floats:
     """A column of months, as numbers or as names."""
-    positions, distinct = pd.factorize(table.columns[name])
-    named = np.array([month_number(text) for text in table.cells.listed(distinct)])
-    return np.asarray(np.fmin(table.cells.numbers(".")[distinct], named)[positions])
+    return np.fmin(table.numbers(name), table.read_texts(name, month_number))
 
 
 def last_days(years: Floats, months: Floats) -> Floats:
@@ -52,7 +50,7 @@ def column_months(table: Table, name: str) -> Floats | None:
     if says(name, "week") or (table.is_numeric(name) and not says(name, "month", "date")):
         return None
     positions, distinct = pd.factorize(table.columns[name])
-    if table.share(name, table.cells.is_date) > 0.5 or len(distinct) > 2000:
+    if table.is_dates(name) or len(distinct) > 2000:
         return None
     days = labelled_months(table.cells.listed(distinct))[positions]
     is_bare_year = table.cells.matching(r"^\d{4,5}$", distinct).all()

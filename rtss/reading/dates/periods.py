@@ -80,7 +80,7 @@ def _by_week_numbers(dated: Dated) -> Dated | None:
         return None
     for other in dated.other_columns:
         if table.is_numeric(other):
-            numbers = table.cells.numbers(".")[table.columns[other]]
+            numbers = table.numbers(other)
             numbers = np.where(numbers > 1800_00, numbers % 100, numbers)
         elif table.share(other, table.cells.is_week) > 0.5 or says(other, "week"):
             numbers = label_parts(table, other)[1]

@@ -63,7 +63,7 @@ def _report_times(table: Table) -> tuple[Floats, Floats]:
         return days + 6 * starts_weeks, seconds
     if not names:
         raise DataError(f"Cannot find the dates in {table.source} from which {name!r} counts. Name them with --date.")
-    events, delays = row_days(table, names)[0], table.cells.numbers(".")[table.columns[name]]
+    events, delays = row_days(table, names)[0], table.numbers(name)
     in_weeks = says(name, "week") or (
         _are_weeks_apart(events) and not _are_weeks_apart(delays) and not says(name, "day")
     )
@@ -85,7 +85,7 @@ def _not_before_events(dated: Dated, name: str, days: Floats) -> Floats:
     early = days < earliest
     if table.headings is not None:
         # A wide triangle may fill its empty half with zeros.
-        blank = early & ~(table.cells.numbers(".")[table.columns[list(table.columns)[-1]]] > 0)
+        blank = early & ~(table.numbers(list(table.columns)[-1]) > 0)
         days, early = np.where(blank, np.nan, days), early & ~blank
     if early.any():
         text = (
@@ -103,7 +103,7 @@ def unnamed_report_dates(dated: Dated) -> list[tuple[str, str, Floats]]:
     table, own, found = dated.table, dated.names[-1], []
     for name in sorted(dated.other_columns, key=lambda name: says(name, "delay")):
         if says(name, "delay") and table.is_numeric(name):
-            days = dated.days + table.cells.numbers(".")[table.columns[name]]
+            days = dated.days + table.numbers(name)
         elif table.share(name, table.cells.is_date | table.cells.is_week) > 0.5 and not says(name, "policy"):
             try:
                 days = _report_times(table.quietly().with_options(report_date=name))[0]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rtss.epidemic.panel import MAX_YEARS
+from rtss.epidemic.periods import day_numbers
 from rtss.errors import DataError, OptionError, listing
 from rtss.reading.dates.dated import Dated
 from rtss.reading.table.date_spellings import iso
@@ -25,7 +26,7 @@ def _check_mistyped_run(dated: Dated, days: Integers) -> None:
         return
     dates, usual = pd.DatetimeIndex(stray.astype("M8[D]")), np.median(steps)
     for year in np.unique(rest.astype("M8[D]").astype("M8[Y]").astype(int) + 1970):
-        moved = (dates + pd.DateOffset(years=int(year - dates[0].year))).to_numpy("M8[D]").astype(np.int64)
+        moved = day_numbers(dates + pd.DateOffset(years=int(year - dates[0].year)))
         together = np.union1d(rest, moved)
         about = together[(together >= moved[0] - 2 * usual) & (together <= moved[-1] + 2 * usual)]
         is_inside = rest[0] < moved[0] and moved[-1] < rest[-1]

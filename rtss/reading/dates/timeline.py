@@ -66,14 +66,14 @@ def _part_column(table: Table, part: str) -> str | None:
     """The column of years, say: one named just so, or else one named so among other words whose values fit."""
     if part == "week" and "SE" in table.columns and not any(says(name, part) for name in table.columns):
         # Semana epidemiológica; or Sweden, whose counts are no weeks.
-        return "SE" if np.isin(table.cells.numbers(".")[table.columns["SE"]], _PART_RANGES[part]).all() else None
+        return "SE" if np.isin(table.numbers("SE"), _PART_RANGES[part]).all() else None
     named = [name for name in table.columns if says(name, part) and (part == "month" or table.is_numeric(name))]
     plain = [name for name in named if says_only(name, part, "place code", "amount", "code")]
     plain = plain or [name for name in named if part == "week" and says_only(name, "week", "season", "amount")]
     if plain or part not in _PART_RANGES:
         return next(iter(plain), None)
     for name in named:
-        values = table.cells.numbers(".")[table.columns[name]]
+        values = table.numbers(name)
         if not names_counts(name) and not says(name, UNKNOWN) and np.isin(values, _PART_RANGES[part]).mean() > 0.95:
             return name
     return None
@@ -81,24 +81,24 @@ def _part_column(table: Table, part: str) -> str | None:
 
 def _holds_weeks(table: Table, name: str) -> bool:
     """Without a W or a telling name, 202005 may be a month, until a number above 12 shows otherwise."""
-    if table.share(name, table.cells.is_date) > 0.5:
+    if table.is_dates(name):
         return False
     years, weeks = label_parts(table, name)
     if table.share(name, table.cells.is_week) > 0.5 or says(name, "week"):
         return bool(np.mean((years > 1800) & (years < 3000)) > 0.5)
-    fits = table.cells.matching(r"^(19|20)\d\d\D?[0-5]\d$")[table.columns[name]]
+    fits = table.matches(name, r"^(19|20)\d\d\D?[0-5]\d$")
     return bool(fits.mean() > 0.95 and (weeks > 12).any() and not says(name, "place", "place code", "code"))
 
 
 def _holds_dates(table: Table, name: str) -> bool:
     cells = table.cells
-    if table.share(name, cells.is_date) > 0.5 or table.share(name, cells.is_week) > 0.5:
+    if table.is_dates(name) or table.share(name, cells.is_week) > 0.5:
         return True
     if says(name, "cases", "positive", "events", "population") or not says(name, "date", "day", "week"):
         return False
     if says(name, "week") and _holds_weeks(table, name):
         return True
-    return bool(np.mean(~np.isnan(number_days(cells.numbers(".")[table.columns[name]]))) > 0.5)
+    return bool(np.mean(~np.isnan(number_days(table.numbers(name)))) > 0.5)
 
 
 def _best_date_column(table: Table, candidates: list[str]) -> str:
@@ -110,7 +110,7 @@ def _best_date_column(table: Table, candidates: list[str]) -> str:
         lambda name: 2 * filled[name] > max(filled[other] for other in candidates),
         lambda name: meanings(name) in (("date",), ("day",)),
         lambda name: 2 * spread[name] > max(spread[other] for other in candidates),
-        lambda name: table.share(name, table.cells.is_date) > 0.5,
+        table.is_dates,
         lambda name: says(name, "end") and any(says(other, "start") for other in candidates),
         lambda name: says(name, "date", "day", "week"),
         lambda name: name.casefold() == "date",
@@ -172,7 +172,7 @@ def date_rows(table: Table, names: tuple[str, ...]) -> Dated:
 
 def row_days(table: Table, names: tuple[str, ...]) -> tuple[Floats, Floats, str]:
     """Each row's day or NaN, its seconds, and what the columns name: a ``day``, a ``week`` or a ``month``."""
-    numbers = [table.cells.numbers(".")[table.columns[name]] for name in names]
+    numbers = [table.numbers(name) for name in names]
     no_times = np.zeros(len(table))
     if len(names) > 3:
         raise OptionError("--date takes one column, or the year and week, or the year, month and day.")

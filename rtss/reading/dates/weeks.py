@@ -20,20 +20,19 @@ _WORDS = {"iso": "ISO weeks, which end on Sunday", "mmwr": "MMWR weeks, which en
 
 def label_parts(table: Table, name: str) -> tuple[Floats, Floats]:
     """The year and week in labels such as 2020-W05, 2020-05 and 202005."""
-    positions, distinct = pd.factorize(table.columns[name])
-    parts = np.full((len(distinct), 2), np.nan)
-    for row, text in enumerate(table.cells.listed(distinct)):
-        if found := re.match(WEEK_LABEL, text) or re.match(_BARE_LABEL, text):
-            parts[row] = sorted((int(part) for part in found.groups() if part), reverse=True)
-    return parts[positions, 0], parts[positions, 1]
+
+    def year_and_week(text: str) -> list[float]:
+        found = re.match(WEEK_LABEL, text) or re.match(_BARE_LABEL, text)
+        return sorted((int(part) for part in found.groups() if part), reverse=True) if found else [np.nan, np.nan]
+
+    years, weeks = table.read_texts(name, year_and_week).reshape(-1, 2).T
+    return years, weeks
 
 
 def season_years(table: Table, name: str) -> Floats:
     """A column of years, or of seasons such as 2023-24 as the years in which they begin."""
-    positions, distinct = pd.factorize(table.columns[name])
-    found = (_SEASON.fullmatch(text) for text in table.cells.listed(distinct))
-    seasons = np.array([float(season[1]) if season else np.nan for season in found])
-    return np.asarray(np.fmin(table.cells.numbers(".")[distinct], seasons)[positions])
+    seasons = table.read_texts(name, lambda text: float(found[1]) if (found := _SEASON.fullmatch(text)) else np.nan)
+    return np.fmin(table.numbers(name), seasons)
 
 
 def week_ends(table: Table, name: str, years: Floats, weeks: Floats, year_column: str | None = None) -> Floats:

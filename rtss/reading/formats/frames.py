@@ -38,7 +38,7 @@ def read_frame(frame: pd.DataFrame, origin: Origin) -> Table:
     names = distinct_names([name or f"column {number}" for number, name in enumerate(headings, 1)])
     columns = {name: codes[position] for name, position in zip(names, positions, strict=True)}
     dated = frozenset(name for name, (_, column) in zip(names, named, strict=True) if column.dtype.kind == "M")
-    return Table(origin, cells, columns, np.arange(1, len(frame) + 1), stored_as_dates=dated)
+    return Table(cells, columns, np.arange(1, len(frame) + 1), stored_as_dates=dated, **vars(origin))
 
 
 def _headings(columns: pd.Index) -> list[str]:

@@ -78,9 +78,7 @@ def check_has_no_regions(table: Table, panel: Panel, *, by_date: bool) -> None:
     keys = _candidate_keys(table, ())
     varying = [name for name, *_ in keys if table.varies(name)]
     labelled = [
-        name
-        for name in varying
-        if is_place(table, name) or table.share(name, table.cells.is_value) < 0.5 < table.filled(name).mean()
+        name for name in varying if is_place(table, name) or (table.is_text(name) and table.filled(name).mean() > 0.5)
     ]
     places = [name for name in labelled if is_place(table, name) or 2 * len(table.distinct(name)) > len(table)]
     if table.options.region or places or not (by_date or len(table) == 1):
@@ -99,7 +97,7 @@ def _candidate_keys(table: Table, date_columns: tuple[str, ...]) -> list[tuple[s
         return [tuple(table.find(name) for name in table.options.region)]
     spare = [name for name in table.columns if name not in date_columns]
     places = [name for name in spare if is_place(table, name)]
-    others = [name for name in spare if table.share(name, table.cells.is_value) < 0.5 or says(name, "code")]
+    others = [name for name in spare if table.is_text(name) or says(name, "code")]
     names = [name for name in places if not is_code(table, name)][:4]
     singles = dict.fromkeys([*places, *(name for name in others if table.filled(name).any())])
     return [(name,) for name in singles] + list(permutations(names, 2))

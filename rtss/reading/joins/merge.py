@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtss.epidemic.panel import Panel, with_columns
+from rtss.epidemic.counts import run_starts
+from rtss.epidemic.panel import Panel, panel_days, region_numbers, with_columns
 from rtss.errors import DataError, OptionError, listing
 from rtss.reading.dates.dated import Dated
 from rtss.reading.dates.timeline import check_fields, date_rows, find_date_columns
@@ -43,7 +44,7 @@ class _Addition:
 def join_file(panel: Panel, item: Any, log: Log) -> Panel:
     source, options = _source_and_options(item)
     name = source_name(source)
-    table = keep_where(load(source, Origin(name, options, log.about(name))))
+    table = keep_where(load(source, Origin(source=name, options=options, log=log.about(name))))
     if wide := dated_columns(table):
         table, date, _ = stack_dates(table, wide, _value_name(name))
         dated: Dated | None = date_rows(table, (date,))
@@ -118,10 +119,9 @@ def _dated(table: Table, panel: Panel, match: Match | None) -> Dated | None:
 
 def _policy_columns(table: Table, match: Match) -> tuple[str, str, str | None] | None:
     """The columns of a list of policies: which policy, its start and its end."""
-    dates = [name for name in table.columns if table.share(name, table.cells.is_date) > 0.5]
+    dates = [name for name in table.columns if table.is_dates(name)]
     starts = [name for name in dates if says(name, "start")] or [name for name in dates if not says(name, "end")]
-    labels = [name for name in table.columns if says_only(name, "policy", "indicator") and name not in dates]
-    labels = [name for name in labels if table.share(name, table.cells.is_value) < 0.5]
+    labels = [name for name in table.columns if says_only(name, "policy", "indicator") and table.is_text(name)]
     if len(starts) != 1 or not labels:
         return None
     matched = match.keys >= 0
@@ -137,7 +137,7 @@ def _by_region(table: Table, match: Match, panel: Panel) -> list[_Addition]:
     table, regions = table.take(matched), match.keys[matched]
     check_fields(table)
     table.log.note(f"Joined by region, in {listing(map(repr, match.columns))}.")
-    panel_regions = match.region_keys[_region_codes(panel)]
+    panel_regions = match.region_keys[region_numbers(panel)]
 
     def addition(part: Table, codes: Integers, names: dict[str, str]) -> _Addition:
         part, codes = _without_repeats(part, codes, list(names), lambda row: quoted(match.labels[codes[row]]))
@@ -157,12 +157,12 @@ def _by_region(table: Table, match: Match, panel: Panel) -> list[_Addition]:
 
 
 def _by_date(dated: Dated, match: Match | None, panel: Panel) -> _Addition:
-    days = panel.counts.index.get_level_values("date").to_numpy("M8[D]").astype(np.int64)
+    days = panel_days(panel)
     keys, panel_keys = dated.days, days
     if match:
         matched = match.keys >= 0
         dated, regions = dated.take(matched), match.keys[matched]
-        keys, panel_keys = dated.days + regions * 2**32, days + match.region_keys[_region_codes(panel)] * 2**32
+        keys, panel_keys = dated.days + regions * 2**32, days + match.region_keys[region_numbers(panel)] * 2**32
     names = [name for name in dated.other_columns if not match or name not in match.columns]
 
     def describe(row: int) -> str:
@@ -181,10 +181,6 @@ def _by_date(dated: Dated, match: Match | None, panel: Panel) -> _Addition:
         f"{(rows >= 0).sum():,} of {counted(len(rows), 'region-day')}."
     )
     return _Addition(table, {name: name for name in names}, rows)
-
-
-def _region_codes(panel: Panel) -> Integers:
-    return np.cumsum(np.diff(panel.counts.index.codes[0], prepend=-1) != 0) - 1
 
 
 def _without_repeats(table: Table, keys: Integers, names: list[str], describe: Any) -> tuple[Table, Integers]:
@@ -219,7 +215,7 @@ def _add_columns(panel: Panel, additions: list[_Addition], match: Match | None, 
         raise DataError(f"{source} has no columns to add beside its key. Check the file and its separator.")
     if renamed:
         log.note(f"Names already in use are changed: {listing(renamed, 4)}.")
-    first_rows = np.diff(panel.counts.index.codes[0], prepend=-1) != 0
+    first_rows = run_starts(panel.counts.index.codes[0])
     kinds = {name: kind for name, column in added.items() if (kind := column_kind(name, column, first_rows))}
     columns = pd.concat([panel.columns, pd.DataFrame(added, index=panel.columns.index)], axis=1)
     # A region with no row has no policy dates either, which must not be taken to mean that it had no policy.

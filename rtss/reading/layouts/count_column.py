@@ -101,7 +101,7 @@ def _names_bare_counts(name: str) -> bool:
 
 def is_serial_number(table: Table, name: str) -> bool:
     """'Case number' or 'No' counts the rows, and is no count."""
-    values = table.cells.numbers(".")[table.columns[name]]
+    values = table.numbers(name)
     is_run = len(values) > 3 and np.mean(np.diff(np.sort(values)) == 1) > 0.8
     return is_run and (says(name, "code", "amount") or name.casefold() == "case")
 

@@ -25,7 +25,7 @@ def marks_imports(table: Table, name: str) -> Floats | None:
     """1 for the rows that a column of statuses, or of yes and no, marks as imported; None for any other column."""
     if (flags := yes_or_no(table, name)) is not None:
         return np.nan_to_num(flags) if re.search("import", name, re.IGNORECASE) else None
-    imported = table.cells.matching(_IMPORTED)[table.columns[name]]
+    imported = table.matches(name, _IMPORTED)
     return imported.astype(float) if imported.any() and not says(name, "place") else None
 
 

@@ -59,8 +59,9 @@ def is_place(table: Table, name: str) -> bool:
         return False
     if says_only(name, "place", "place code", "code", "amount"):
         return True
-    is_text = table.share(name, table.cells.is_value) < 0.5
-    return is_text and says_only(name, "place", "place code", "code", *QUALIFIERS) and unknown_words(name) < 3
+    return (
+        table.is_text(name) and says_only(name, "place", "place code", "code", *QUALIFIERS) and unknown_words(name) < 3
+    )
 
 
 def is_code(table: Table, name: str) -> bool:
@@ -109,11 +110,7 @@ def _unnamed_region(dated: Dated, spare: list[str]) -> tuple[str, ...]:
     for name in spare:
         codes = table.columns[name]
         plausible = not table.is_numeric(name) or says_only(name, "code", UNKNOWN)
-        if (
-            not plausible
-            or says(name, "stratum", "indicator", "imported")
-            or table.share(name, table.cells.is_date) > 0.5
-        ):
+        if not plausible or says(name, "stratum", "indicator", "imported") or table.is_dates(name):
             continue
         if any(names_counts(label) and not says(label, UNKNOWN) for label in table.distinct(name)[:20]):
             continue

@@ -57,7 +57,7 @@ def dated_columns(table: Table) -> list[str]:
     if table.options.layout:
         return found
     # Beside a column of dates, numbers such as 36001 and 36002 are the codes of regions.
-    has_dates = any(table.share(name, table.cells.is_date) > 0.5 for name in names[:3])
+    has_dates = any(table.is_dates(name) for name in names[:3])
     return found if len(found) > 1 and not (has_dates and found[0].isdecimal()) else []
 
 

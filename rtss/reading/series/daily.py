@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtss.epidemic.counts import carried_over_new_years, evident_kind, from_cumulative, from_new
+from rtss.epidemic.counts import carried_over_new_years, evident_kind, from_cumulative, from_new, run_starts
 from rtss.epidemic.panel import Panel
 from rtss.errors import DataError, listing
 from rtss.reading.series.kinds import without_zeros
@@ -93,7 +93,7 @@ def to_panel(records: Records, meaning: Meaning) -> Panel:
     if name is None:
         name = "cases"
         columns[name] = cases
-    first_rows = np.diff(calendar.regions, prepend=-1) != 0
+    first_rows = run_starts(calendar.regions)
     otherwise = None if named_kind(name) or records.rate else kind
     kinds = {other: column_kind(other, column, first_rows, otherwise) for other, column in columns.items()}
     for other in records.sums.keys() & columns.keys():
@@ -107,7 +107,7 @@ def to_panel(records: Records, meaning: Meaning) -> Panel:
         counts if halves is None else counts.assign(half_range=halves),
         pd.DataFrame(columns, index=index, copy=False),
         source=table.source,
-        simulated=table.origin.simulated,
+        simulated=table.simulated,
         onset_dates=says(records.dated.names[-1], "onset"),
         measure="rate" if records.rate else "count",
         _kinds={other: found for other, found in kinds.items() if found},
@@ -118,9 +118,9 @@ def to_panel(records: Records, meaning: Meaning) -> Panel:
 
 def _first_days(records: Records, kind: str, rhythm: Rhythm) -> Integers:
     """Each region's first day: that of its first row, or the first that its first count covers."""
-    first = records.days[np.flatnonzero(np.diff(records.series, prepend=-1))]
+    first = records.days[np.flatnonzero(run_starts(records.series))]
     known = np.flatnonzero(~np.isnan(records.values))
-    opening = known[np.diff(records.series[known], prepend=-1) != 0]
+    opening = known[run_starts(records.series[known])]
     if kind == "new":
         np.minimum.at(first, records.regions.codes[opening], (records.days - rhythm.spans + 1)[opening])
     return first
@@ -157,7 +157,7 @@ def _differences(totals: Floats, calendar: _Calendar, table: Table, name: str) -
             f"A running total in {source} is {totals[position]:g} ({calendar.cite(position)}). If that stands for a "
             f"missing value, give --missing={totals[position]:g}; if the counts are new ones, give --counts new."
         )
-    carried = carried_over_new_years(totals, calendar.days, np.diff(calendar.regions, prepend=-1) != 0)
+    carried = carried_over_new_years(totals, calendar.days, run_starts(calendar.regions))
     if carried is not totals:
         log.note(f"The totals start afresh each year (first: {calendar.cite(np.argmax(carried > totals))}).")
     cases, covers = _joined([from_cumulative(part) for part in calendar.by_region(carried)])
@@ -228,7 +228,7 @@ def _note_oddities(cases: Floats, calendar: _Calendar, rhythm: Rhythm, log: Log)
 
 def _columns(records: Records, calendar: _Calendar, cases: str | None) -> dict[str, Any]:
     table, codes = records.table, records.regions.codes
-    first_rows = np.flatnonzero(np.diff(codes, prepend=-1))
+    first_rows = np.flatnonzero(run_starts(codes))
     same_region = np.diff(codes) == 0
     region_table = table.take(first_rows)
     columns = {}

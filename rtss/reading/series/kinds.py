@@ -43,7 +43,7 @@ def decide_kind(table: Table, name: str, values: Floats, first_rows: Mask, *, ra
         )
     if named:
         return named, "by its name"
-    may_be_totals = evident == "new" and not rate and not table.origin.simulated
+    may_be_totals = evident == "new" and not rate and not table.simulated
     if may_be_totals and rises_but_for_dips(values, first_rows):
         evident = None
     elif may_be_totals and falls_like_corrections(values, first_rows):
@@ -57,7 +57,7 @@ def decide_kind(table: Table, name: str, values: Floats, first_rows: Mask, *, ra
         if unknown_words(name) and not probably_cumulative(values, first_rows):
             table.log.warn(f"{name!r} is read as a running total. If it is each period's own, give --counts new.")
         return "cumulative", "by its name"
-    if table.origin.simulated:
+    if table.simulated:
         return "new", "as simulated"
     if name.casefold().startswith("inciden"):
         return "new", "by its name"

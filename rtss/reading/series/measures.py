@@ -30,11 +30,11 @@ def decide_measure(table: Table, name: str) -> tuple[str, str]:
         return "count", ""
     if options.measure and (has_fractions or not options.denominator):
         return "rate", "as asked"
-    if names_rate(title) or table.cells.matching(r"\d ?%$")[table.columns[name]].mean() > 0.5:
+    if names_rate(title) or table.matches(name, r"\d ?%$").mean() > 0.5:
         return "rate", "by its name" if names_rate(title) else "by its percent signs"
     # Estimated or smoothed cases have fractions too, but their scale is known. A wide table does not name its values.
     is_named = table.headings is None and says(title, "cases", "events", "smooth")
-    if has_fractions and not is_named and not table.origin.simulated:
+    if has_fractions and not is_named and not table.simulated:
         return "rate", "since its values are fractions"
     return "count", ""
 
@@ -101,7 +101,7 @@ def with_values_in_ranges(records: Records, name: str, measure: str) -> Records:
 
 
 def _undetected(table: Table, name: str, values: Floats) -> np.ndarray:
-    marked = table.cells.matching(_UNDETECTED)[table.columns[name]]
+    marked = table.matches(name, _UNDETECTED)
     if not is_sampled(table, name):
         # Elsewhere ND stands for no data.
         return np.asarray(marked & table.filled(name))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtss.epidemic.counts import run_starts
 from rtss.errors import DataError, listing
 from rtss.reading.dates.dated import Dated
 from rtss.reading.layouts.regions import Regions, is_code, is_place
@@ -60,7 +61,7 @@ class Records:
         return self if (np.diff(order) == 1).all() else self.take(order)
 
     def last_of_day(self) -> Mask:
-        return np.append((np.diff(self.series) != 0) | (np.diff(self.days) != 0), True)
+        return np.roll(run_starts(self.series, self.days), -1)
 
 
 def dividing_columns(dated: Dated, regions: Regions, cases: str | None) -> list[str]:
@@ -105,8 +106,8 @@ def infer_kind(records: Records, name: str, dividers: list[str]) -> tuple[str, s
     series = group_numbers(records.series, *(table.columns[divider] for divider in dividers))
     order = in_order(series, records.days, records.dated.seconds)
     series, days, values = series[order], records.days[order], records.values[order]
-    last = np.append((np.diff(series) != 0) | (np.diff(days) != 0), True)
-    values, first_rows = values[last], np.diff(series[last], prepend=-1) != 0
+    last = np.roll(run_starts(series, days), -1)
+    values, first_rows = values[last], run_starts(series[last])
     kind, reason = decide_kind(table, name, values, first_rows, rate=records.rate)
     if kind == "new" and not records.rate and 0 < len(totals := totals_among(values, first_rows)) < first_rows.sum():
         regions = [records.regions.names[code] for code in np.unique(records.regions.codes[order[last][totals]])]
@@ -244,7 +245,7 @@ def _sum(records: Records, values: Floats, groups: Integers, regions: Integers, 
     amounts = values[known]
     if cumulative:
         # Summing the changes carries each part's total over the days on which it has no row.
-        is_first = np.diff(records.series[known], prepend=-1) != 0
+        is_first = run_starts(records.series[known])
         amounts = np.where(is_first, amounts, np.diff(amounts, prepend=0))
     totals = np.bincount(groups[known], amounts, len(regions)).astype(float)
     if cumulative:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtss.epidemic.counts import run_starts
 from rtss.errors import DataError
 from rtss.reading.dates.dated import Dated
 from rtss.reading.dates.report_dates import report_options, unnamed_report_dates
@@ -44,7 +45,7 @@ def _evident_revisions(records: Records, dividers: list[str], days: Any, times: 
     known = np.flatnonzero(~np.isnan(records.values + days + times))
     parts = _parts(records, dividers)[known]
     order = in_order(parts, days[known], times[known])
-    values, first = records.values[known][order], _starts(parts[order], days[known][order])
+    values, first = records.values[known][order], run_starts(parts[order], days[known][order])
     if first.all():
         return None if records.table.options.revisions else "totals"
     before, after = values[:-1][~first[1:]], values[1:][~first[1:]]
@@ -66,11 +67,6 @@ def _parts(records: Records, dividers: list[str]) -> Integers:
     return group_numbers(records.regions.codes, *(records.table.columns[name] for name in dividers))
 
 
-def _starts(*keys: Integers) -> Mask:
-    """Where any of the keys changes, in rows that are in their order."""
-    return np.append(True, np.any([np.diff(key) != 0 for key in keys], axis=0))
-
-
 def _running(changes: Floats, first: Mask) -> Floats:
     return np.asarray(pd.Series(changes).groupby(np.cumsum(first)).cumsum())
 
@@ -88,7 +84,7 @@ def settle(
         records = one_row_a_day(replace(records, series=each_report), name, "new", dividers)
     series = _parts(records, parts)
     records = replace(records, series=series).in_order()
-    table, values, first = records.table, records.values, _starts(records.series, records.days)
+    table, values, first = records.table, records.values, run_starts(records.series, records.days)
     if revisions == "totals":
         latest, changes = records, np.where(first, values, np.diff(values, prepend=0))
     else:
@@ -109,7 +105,7 @@ def release_table(changes: Records, kind: str) -> pd.DataFrame:
     rows = keys.assign(count=changes.values).groupby(list(keys), as_index=False).sum()
     if kind == "cumulative":
         rows = _changes_in_new_counts(rows)
-    first = _starts(rows["region"].to_numpy(), rows["date"].to_numpy()) if len(rows) else np.zeros(0, bool)
+    first = run_starts(rows["region"].to_numpy(), rows["date"].to_numpy())
     rows = rows.assign(count=_running(rows["count"].to_numpy(), first))[first | (rows["count"] != 0)]
     return rows.reset_index(drop=True).assign(
         region=pd.Index(changes.regions.names)[rows["region"]],
@@ -135,7 +131,7 @@ def check_has_no_releases(records: Records, dividers: list[str]) -> None:
     """Refuse rows that are several reports of one day, unless the user adds them up and they can be added."""
     records = records.take(~np.isnan(records.values))
     dated, table = records.dated, records.table
-    labels = [name for name in dividers if table.share(name, table.cells.is_value) < 0.5]
+    labels = [name for name in dividers if table.is_text(name)]
     keys = group_numbers(_parts(records, labels), dated.days, dated.seconds)
     if keys.max() + 1 == len(table):
         return

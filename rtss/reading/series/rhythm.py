@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtss.epidemic.counts import run_starts
 from rtss.epidemic.periods import spans_of, usual_period, weekly_runs
 from rtss.errors import DataError
 from rtss.reading.series.records import Records
@@ -31,7 +32,7 @@ def find_rhythm(records: Records, kind: str, *, rate: bool, sampled: bool, zero_
     dated, log, gaps = records.dated, records.table.log, records.table.options.gaps
     known = ~np.isnan(records.values)
     steps = np.zeros(len(known), np.int64)
-    steps[known] = np.diff(records.days[known], prepend=0) * (np.diff(records.series[known], prepend=-1) == 0)
+    steps[known] = np.diff(records.days[known], prepend=0) * ~run_starts(records.series[known])
     between = steps[steps > 0]
     if dated.spans is not None:
         return Rhythm(int(np.median(dated.spans)), dated.spans)

@@ -97,8 +97,7 @@ def _values(table: Table, condition: Condition) -> np.ndarray:
         return as_datetimes(column_days(table, name)[0])
     if table.is_numeric(name) and (condition.sign in _ORDERINGS or all(map(_is_number, value.split("|")))):
         return column_numbers(table, name)
-    positions, distinct = pd.factorize(table.columns[name])
-    return np.array(table.cells.listed(distinct), dtype=object)[positions]
+    return table.read_texts(name, str, object)
 
 
 def _check_values_exist(table: Table, condition: Condition) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,10 +15,10 @@ from rtss.reading.table.cells import Cells, Codes, Mask
 from rtss.reading.table.log import Log, quoted
 from rtss.reading.table.options import Options
 from rtss.reading.table.vocabulary import folded
-from rtss.runtime.arrays import Integers
+from rtss.runtime.arrays import Floats, Integers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Origin:
     """A file's name for messages, what the user said of it, and where notes on it go."""
 
@@ -28,10 +29,9 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Table(Origin):
     """Columns of positions in ``cells``. ``rows`` are the rows' numbers in the file, for messages."""
 
-    origin: Origin
     cells: Cells
     columns: dict[str, Codes]
     rows: Integers
@@ -43,18 +43,6 @@ class Table:
     # In a table that was wide, the column that holds each value's heading.
     headings: str | None = None
 
-    @property
-    def source(self) -> str:
-        return self.origin.source
-
-    @property
-    def options(self) -> Options:
-        return self.origin.options
-
-    @property
-    def log(self) -> Log:
-        return self.origin.log
-
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -65,7 +53,7 @@ class Table:
         return replace(self, columns=columns, rows=self.rows[rows])
 
     def with_options(self, **changes: Any) -> Table:
-        return replace(self, origin=replace(self.origin, options=replace(self.options, **changes)))
+        return replace(self, options=replace(self.options, **changes))
 
     def with_texts(self, texts: Any) -> tuple[Codes, Table]:
         """The positions of some more texts, and the table with those among its cells. The others keep theirs."""
@@ -75,7 +63,7 @@ class Table:
 
     def quietly(self) -> Table:
         """The table with a log that nobody reads, for trying what a column may hold."""
-        return replace(self, origin=replace(self.origin, log=Log()))
+        return replace(self, log=Log())
 
     def find(self, name: str) -> str:
         """The column that a user means, whatever the letter case."""
@@ -96,6 +84,24 @@ class Table:
     def is_numeric(self, name: str) -> bool:
         numbers = self.share(name, self.cells.is_number)
         return numbers > 0.5 or (numbers > 0 and numbers + self.share(name, self.cells.is_bound) > 0.9)
+
+    def is_dates(self, name: str) -> bool:
+        return self.share(name, self.cells.is_date) > 0.5
+
+    def is_text(self, name: str) -> bool:
+        return self.share(name, self.cells.is_value) < 0.5
+
+    def numbers(self, name: str) -> Floats:
+        """A column of plain numbers, such as years or codes. For amounts, ``column_numbers`` finds the decimal mark."""
+        return self.cells.numbers(".")[self.columns[name]]
+
+    def matches(self, name: str, pattern: str) -> Mask:
+        return self.cells.matching(pattern)[self.columns[name]]
+
+    def read_texts(self, name: str, read: Callable[[str], Any], dtype: type = float) -> np.ndarray:
+        """What a function makes of each row's text. It sees each distinct one once."""
+        positions, distinct = pd.factorize(self.columns[name])
+        return np.array([read(text) for text in self.cells.listed(distinct)], dtype)[positions]
 
     def distinct(self, name: str) -> list[str]:
         return self.cells.listed(pd.unique(self.columns[name]))
