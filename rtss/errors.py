@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from importlib import import_module
+from math import inf
+from numbers import Integral
 from types import ModuleType
 
 
@@ -71,6 +73,13 @@ def check_level(level: float) -> None:
     """Refuse an interval's level that is not a probability."""
     if not 0 < level < 1:
         raise OptionError(f"level is {level}, but must lie between 0 and 1. For a 90% interval give 0.9.")
+
+
+def check_whole(option: str, value: object, unit: str, least: int, most: float = inf) -> None:
+    """Refuse a value that is not a whole number in a range. ``unit`` is a plural, such as "days"."""
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        allowed = f", {least} or more" if most == inf else f" from {least} to {most:,}"
+        raise OptionError(f"{option} is {value!r}. Give a whole number of {unit}{allowed}.")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

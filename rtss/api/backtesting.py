@@ -12,7 +12,7 @@ import pandas as pd
 from rtss.api.estimates import Estimates
 from rtss.api.estimation import estimate_to_forecast, to_panel
 from rtss.epidemic.panel import Panel, parse_date
-from rtss.errors import FitError, OptionError
+from rtss.errors import FitError, OptionError, check_whole
 from rtss.output.summary import Summary
 from rtss.prediction.forecasts import check_horizon
 from rtss.prediction.forecasts.scoring import INTERVALS, Totals, score_region
@@ -179,8 +179,7 @@ def backtest(
 
 
 def _origins(origins: Iterable[Any], every: int) -> list[pd.Timestamp]:
-    if not isinstance(every, int | np.integer) or every < 1:
-        raise OptionError(f"every is {every!r}. Give a whole number of days, 1 or more.")
+    check_whole("every", every, "days", 1)
     if isinstance(origins, str) and ".." in origins:
         first, last = (parse_date("origins", day) for day in origins.split("..", 1))
         return list(pd.date_range(first, last, freq=f"{every}D"))

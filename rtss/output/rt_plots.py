@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -18,12 +18,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 
 from rtss.epidemic.flags import has_flag
+from rtss.errors import check_choice
 from rtss.output.shown_counts import ShownCounts, shown_counts
 from rtss.output.style import AMBER, BLUE, GREY, HIGHEST_LINEAR_RT, ORANGE, PALETTE, axes, date_axis, label, plain
 
 _VERDICTS = {"likely above 1": (ORANGE, "^"), "unclear": (GREY, "o"), "likely below 1": (BLUE, "v")}
 _LINE_STYLES = ("-", "--", "-.", ":")
-_MOST_STANDINGS = 80
+_MOST_STANDINGS, _MOST_PANELS = 80, 100
 _COUNTS_HEIGHT, _COUNTS_GREY = 0.35, "#bdbdbd"
 # Marks at the edge are drawn whole. The layout must ignore them, since an empty series has no place.
 _UNCLIPPED: dict[str, Any] = {"clip_on": False, "in_layout": False}
@@ -107,6 +108,20 @@ def draw_counts(ax: Axes, counts: ShownCounts, *, labelled: bool = True) -> None
 
 def _short(value: float) -> str:
     return f"{value / 1e6:g}M" if value >= 1e6 else f"{value / 1e3:g}k" if value >= 1e3 else f"{value:g}"
+
+
+def regions_to_draw(only: str | Iterable[str] | None, sizes: pd.Series, what: str) -> tuple[list[str], str]:
+    """Those that are named, or else all or the largest; and a sentence for the caption if some are left out."""
+    if only is not None:
+        regions = [only] if isinstance(only, str) else list(only)
+        for region in regions:
+            check_choice("region", region, sizes.index)
+        return regions, ""
+    if len(sizes) <= _MOST_PANELS:
+        return list(sizes.index), ""
+    return sorted(
+        sizes.nlargest(_MOST_PANELS).index
+    ), f" The {_MOST_PANELS} regions with most {what}, of {len(sizes):,}."
 
 
 def region_grid(titles: Sequence[str], caption: str, quantity: str) -> tuple[Figure, list[Axes]]:

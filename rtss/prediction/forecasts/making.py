@@ -14,7 +14,7 @@ from rtss.covariates.feedback import populations
 from rtss.epidemic.calendars import HolidaySpec
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.panel import Panel, region_days
-from rtss.errors import DataError, FitError, OptionError, first_reasons
+from rtss.errors import DataError, FitError, check_whole, first_reasons
 from rtss.models.results import Paths, RtResults
 from rtss.prediction.forecasts.blending import MOST_RISE, Scale, blend
 from rtss.prediction.forecasts.context import completed, holiday_factors, holidays_around, other_signal
@@ -53,8 +53,7 @@ class Request:
     @classmethod
     def checked(cls, horizon: int, quantiles: Quantiles = None, samples: int = 0) -> Request:
         check_horizon(horizon)
-        if not isinstance(samples, int | np.integer) or not 0 <= samples <= _MOST_SAMPLES:
-            raise OptionError(f"samples is {samples!r}. Give a whole number of paths from 0 to {_MOST_SAMPLES:,}.")
+        check_whole("samples", samples, "paths", 0, _MOST_SAMPLES)
         return cls(horizon, quantile_levels(quantiles), samples)
 
 
@@ -70,8 +69,7 @@ class _Region:
 
 
 def check_horizon(horizon: int) -> None:
-    if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= _LONGEST_HORIZON:
-        raise OptionError(f"horizon is {horizon!r}. Give a whole number of days from 1 to {_LONGEST_HORIZON}.")
+    check_whole("horizon", horizon, "days", 1, _LONGEST_HORIZON)
 
 
 def make_forecast(

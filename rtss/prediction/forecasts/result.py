@@ -21,7 +21,6 @@ from rtss.prediction.quantiles import HUB_LEVELS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 100
 _WEEK = pd.Timedelta(days=7)
 # For counts, and for rates.
 _LABELS = {
@@ -211,17 +210,17 @@ class Forecast:
     def plot(self, only: str | Iterable[str] | None = None, *, target: str | None = None) -> Figure:
         """A fan chart of one target, after its recent past: for all regions, or the 100 with most cases."""
         from rtss.output.forecast_plots import plot_fans
+        from rtss.output.rt_plots import regions_to_draw
 
-        caption = self.assumptions
-        regions = self.regions if only is None else [only] if isinstance(only, str) else list(only)
-        if only is None and len(regions) > _MOST_PANELS:
-            caption += f" The {_MOST_PANELS} regions with most recent cases, of {len(regions):,}."
-            regions = sorted(sorted(regions, key=lambda name: -self.past(name, "cases").sum())[:_MOST_PANELS])
+        sizes = pd.Series({region: self.past(region, "cases").sum() for region in self._regions})
+        regions, omitted = regions_to_draw(only, sizes, "recent cases")
         fans = {
             region_title(region, self._simulated): (self.past(region, target), self.fan(region, target))
             for region in regions
         }
-        return plot_fans(fans, self._target(target), self.label(target).replace("Rt", "$R_t$"), caption)
+        return plot_fans(
+            fans, self._target(target), self.label(target).replace("Rt", "$R_t$"), self.assumptions + omitted
+        )
 
     def _region(self, region: str) -> RegionForecast:
         check_choice("region", region, self._regions)

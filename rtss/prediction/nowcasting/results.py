@@ -14,7 +14,7 @@ from rtss.epidemic.calendars import HolidaySpec
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.panel import Note, Panel, parse_date
 from rtss.epidemic.periods import day_numbers
-from rtss.errors import OptionError, check_choice, listing
+from rtss.errors import OptionError, check_choice, check_whole, listing
 from rtss.models.results import region_title
 from rtss.output.files import atomic_path, write_csv, write_table
 from rtss.prediction.nowcasting.history import AGE, History, as_dates
@@ -27,7 +27,6 @@ TARGETS = ("cases", "weekly_cases")
 _LONGEST_BACK = 140
 # A period that no release has yet is given from the trend, if it began within this many days of one that is out.
 _LONGEST_GUESS = 14
-_MOST_PANELS = 100
 _KEYS = ["as_of", "region", "date", "target"]
 
 
@@ -81,17 +80,12 @@ class Nowcast:
             gives its nowcast of the last date.
         """
         from rtss.output.nowcast_plots import plot_nowcasts
+        from rtss.output.rt_plots import regions_to_draw
 
         rows = self._of_target(target)
-        sizes = rows.groupby("region", sort=False)["expected"].sum()
-        regions = list(sizes.index if only is None else [only] if isinstance(only, str) else only)
-        for region in regions:
-            check_choice("region", region, sizes.index)
+        regions, omitted = regions_to_draw(only, rows.groupby("region", sort=False)["expected"].sum(), "cases")
         first, last, target = rows["as_of"].min(), rows["as_of"].max(), rows["target"].iloc[0]
         caption = f"As of {last:%Y-%m-%d}." if first == last else "Each date as it was known when it was the newest."
-        if only is None and len(regions) > _MOST_PANELS:
-            caption += f" The {_MOST_PANELS} regions with most cases, of {len(regions):,}."
-            regions = sorted(sizes.nlargest(_MOST_PANELS).index)
         rows = rows if first == last else rows.drop_duplicates(["as_of", "region"], keep="last")
         later = self._panel.known_on is not None and self._panel.known_on > first
         panels = {}
@@ -101,7 +95,7 @@ class Nowcast:
             fan = self._values.loc[own.index].set_axis(own["date"])
             panels[region_title(region, self._panel.simulated)] = lines.set_index("date"), fan
         quantity = "Rate" if self._panel.measure == "rate" else "Cases" if target == "cases" else "Cases in 7 days"
-        return plot_nowcasts(panels, quantity, caption)
+        return plot_nowcasts(panels, quantity, caption + omitted)
 
     def _of_target(self, target: str | None) -> pd.DataFrame:
         given = [name for name in TARGETS if (self._rows["target"] == name).any()]
@@ -121,11 +115,6 @@ class Nowcast:
         return f"<p><b>{escape(repr(self)[1:-1])}</b></p>{table}<ul>{notes}</ul>"
 
 
-def check_back(back: int) -> None:
-    if not isinstance(back, int | np.integer) or not 0 <= back <= _LONGEST_BACK:
-        raise OptionError(f"back is {back!r}. Give a whole number of days from 0 to {_LONGEST_BACK}.")
-
-
 def as_of_days(as_of: Any) -> range:
     """The days meant by a date, by ``A..B`` or by a pair of dates."""
     ends = as_of.split("..") if isinstance(as_of, str) else as_of if isinstance(as_of, tuple | list) else [as_of]
@@ -136,7 +125,7 @@ def as_of_days(as_of: Any) -> range:
 
 
 def make_nowcast(panel: Panel, as_of: Any, back: int, levels: Floats, holidays: HolidaySpec | None) -> Nowcast:
-    check_back(back)
+    check_whole("back", back, "days", 0, _LONGEST_BACK)
     days = None if as_of is None else as_of_days(as_of)
     history = History(panel, holidays, days[-1] if days else None)
     days = days or range(history.today, history.today + 1)

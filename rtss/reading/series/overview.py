@@ -14,36 +14,30 @@ _RECENT_DAYS = 28
 
 def overview(panel: Panel, regions: list[str]) -> pd.DataFrame:
     """One row for each region, on the days of its sample."""
-    describe = _rate_row if panel.measure == "rate" else _region_row
-    return pd.DataFrame([describe(region, region_days(panel, region)) for region in regions])
+    describe = _of_rates if panel.measure == "rate" else _of_counts
+    rows = []
+    for region in regions:
+        days = region_days(panel, region)
+        dates = days.index[days["in_sample"]]
+        first, last = dates[[0, -1]].strftime("%Y-%m-%d") if len(dates) else ("", "")
+        rows.append({"region": region, "first": first, "last": last, **describe(days)})
+    return pd.DataFrame(rows)
 
 
-def _rate_row(region: str, days: pd.DataFrame) -> dict[str, Any]:
-    days = days[days["in_sample"]]
-    values, dates = days["cases"].dropna(), days.index.strftime("%Y-%m-%d")
-    steps = np.diff(np.flatnonzero(days["cases"].notna()))
-    return {
-        "region": region,
-        "first": dates[0] if len(dates) else "",
-        "last": dates[-1] if len(dates) else "",
-        "values": len(values),
-        "rhythm": _interval(steps) if len(steps) else "",
-        "median": values.median(),
-        "highest": values.max(),
-    }
+def _of_rates(days: pd.DataFrame) -> dict[str, Any]:
+    values = days["cases"][days["in_sample"]]
+    steps = np.diff(np.flatnonzero(values.notna()))
+    rhythm = _interval(steps) if len(steps) else ""
+    return {"values": values.count(), "rhythm": rhythm, "median": values.dropna().median(), "highest": values.max()}
 
 
-def _region_row(region: str, days: pd.DataFrame) -> dict[str, Any]:
+def _of_counts(days: pd.DataFrame) -> dict[str, Any]:
     reports = classify_reports(days["cases"].to_numpy(), days["covers"].to_numpy())
     sample = days["in_sample"].to_numpy()
-    dates, cases = days.index[sample].strftime("%Y-%m-%d"), days["cases"].to_numpy()[sample]
-    covers, reported = reports.covers[sample], ~np.isnan(reports.counts[sample])
+    cases, covers = days["cases"].to_numpy()[sample], reports.covers[sample]
     return {
-        "region": region,
-        "first": dates[0] if len(dates) else "",
-        "last": dates[-1] if len(dates) else "",
         "cases": np.nansum(cases),
-        "rhythm": _rhythm(covers, reported),
+        "rhythm": _rhythm(covers, ~np.isnan(reports.counts[sample])),
         "missing": (np.isnan(cases) & (covers == 1)).sum(),
         "later": (covers == 0).sum(),
         "corrections": (cases < 0).sum(),
