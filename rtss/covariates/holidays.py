@@ -26,7 +26,7 @@ class _Kind(NamedTuple):
     sd: float
 
 
-class _Reports(NamedTuple):
+class _Comparisons(NamedTuple):
     """The reports near holidays that could be compared with ordinary weeks."""
 
     design: sparse.csr_array
@@ -86,7 +86,9 @@ def holiday_effects(panel: Panel, spec: HolidaySpec) -> pd.DataFrame:
     regions = np.repeat(np.arange(len(rows_of)), [rows.stop - rows.start for rows in rows_of])
     taught = np.flatnonzero(np.isfinite(ratios))
     reports = _averaged(design, weights, day_of_row[taught], spans[taught])
-    fit = _Fit(kinds, shares, _Reports(reports, regions[taught], ratios[taught], variances[taught]), len(rows_of))
+    fit = _HolidayPosterior(
+        kinds, shares, _Comparisons(reports, regions[taught], ratios[taught], variances[taught]), len(rows_of)
+    )
 
     ends = period_ends(covers)
     near = np.flatnonzero(_touches(is_near, covers)[ends])
@@ -180,10 +182,10 @@ def _between_weeks(logs: Floats, covers: Integers) -> tuple[Floats, Floats]:
     return np.where(alike.any(axis=2).all(axis=1), fitted, np.nan), np.sqrt((alike.argmax(axis=2) + 1).prod(axis=1))
 
 
-class _Fit:
+class _HolidayPosterior:
     """The posterior of the effects that regions share, and then of each region's own."""
 
-    def __init__(self, kinds: Integers, shares: Floats, reports: _Reports, region_count: int) -> None:
+    def __init__(self, kinds: Integers, shares: Floats, reports: _Comparisons, region_count: int) -> None:
         self._kinds = np.eye(len(_KINDS))[kinds]
         self._common = self._kinds * (shares == 1)[:, None]
         self._precisions = (shares * _SDS[kinds]) ** -2
@@ -201,7 +203,7 @@ class _Fit:
             squares = (misses - (by_kind * self._own[reports.regions]).sum(axis=1)) ** 2
             self._fit_noise(squares + (by_kind**2 * self._own_variances[reports.regions]).sum(axis=1), weights, by_kind)
 
-    def _fit_shared(self, reports: _Reports, weights: Floats) -> Floats:
+    def _fit_shared(self, reports: _Comparisons, weights: Floats) -> Floats:
         design, prior = reports.design, self._common @ _MEANS
         precision = (design.T @ (design * weights[:, None])).toarray() + np.diag(self._precisions)
         self._root = linalg.cholesky(precision, lower=True)

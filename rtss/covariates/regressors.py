@@ -64,7 +64,7 @@ def regressors(
         raise OptionError(f"policy_lag is {policy_lag!r}. Give a whole number of days from 0 to 365.")
     if policy_lag and not parsed:
         raise OptionError("policy_lag delays the policies, but none is given. Add --policy, or leave it out.")
-    source = _Source(panel, parsed, int(policy_lag), parse_fill(fill), suppose or {}, growth)
+    source = _TermColumns(panel, parsed, int(policy_lag), parse_fill(fill), suppose or {}, growth)
     pmf, in_sample = np.ones(1) if delay is None else as_delay(delay).pmf, panel.counts["in_sample"]
     parts = [source.policy(policy, pmf) for policy in parsed]
     parts += [spread(source.term(term, in_sample), pmf) for term in as_terms(covariates)]
@@ -95,14 +95,14 @@ def initial_regressors(panel: Panel, terms: str | Sequence[str]) -> pd.DataFrame
     """The terms by region, on the first day of its sample; NaN where missing, and with no constant."""
     in_sample = panel.counts["in_sample"]
     first_days = in_sample & (in_sample.groupby(level="region", observed=True).cumsum() == 1)
-    source = _Source(panel, [], 0, [], {})
+    source = _TermColumns(panel, [], 0, [], {})
     frame = _side_by_side([source.term(term, first_days) for term in as_terms(terms)], panel.counts.index)
     return frame[first_days].droplevel("date").reindex(pd.Index(panel.regions, name="region"))
 
 
 def groups(panel: Panel, term: str) -> pd.DataFrame:
     """A term of fixed effects or of clusters, as ``group`` and ``slope`` on the index of ``panel.counts``."""
-    source, index = _Source(panel, [], 0, [], {}), panel.counts.index
+    source, index = _TermColumns(panel, [], 0, [], {}), panel.counts.index
 
     def column(name: str, lag: int) -> pd.Series:
         """Here a column of dates stands for its dates, with never as one of them."""
@@ -117,7 +117,7 @@ def groups(panel: Panel, term: str) -> pd.DataFrame:
 
 def products(panel: Panel, terms: str | Sequence[str] | pd.DataFrame) -> list[str]:
     """Those of the terms that are written ``a*b``."""
-    source, in_sample = _Source(panel, [], 0, [], {}), panel.counts["in_sample"]
+    source, in_sample = _TermColumns(panel, [], 0, [], {}), panel.counts["in_sample"]
     starred = [] if isinstance(terms, pd.DataFrame) else [term for term in as_terms(terms) if "*" in term]
     return [term for term in starred if is_product(term, [*source.names, "growth"], source.column, in_sample)]
 
@@ -185,7 +185,7 @@ def collinear_columns(frame: pd.DataFrame) -> dict[str, list[str]]:
     return found
 
 
-class _Source:
+class _TermColumns:
     """A panel's columns as terms see them: dates as indicators, lagged within regions, and filled."""
 
     def __init__(

@@ -51,12 +51,12 @@ _LONGEST_LAG = 3650
 def evaluate_term(term: str, names: Iterable[str], lookup: Lookup, in_sample: pd.Series) -> pd.DataFrame:
     """A term's column, under its own name; or, for categories and bases, columns named ``term[level]``."""
     with np.errstate(all="ignore"):
-        return _Term(term, list(names), lookup, in_sample).columns()
+        return _TermReader(term, list(names), lookup, in_sample).columns()
 
 
 def is_product(term: str, names: Iterable[str], lookup: Lookup, in_sample: pd.Series) -> bool:
     """Whether a term is ``a*b`` of two columns, which in other programs' formulas would be three terms."""
-    reader = _Term(term, list(names), lookup, in_sample)
+    reader = _TermReader(term, list(names), lookup, in_sample)
     return any(
         isinstance(node, ast.BinOp)
         and isinstance(node.op, ast.Mult)
@@ -71,7 +71,7 @@ def evaluate_groups(term: str, names: Iterable[str], lookup: Lookup, in_sample: 
     Among several factors, text and ``C(x)`` make the groups and numbers the slope. The slope is NaN if any is missing.
     """
     with np.errstate(all="ignore"):
-        return _Term(term, list(names), lookup, in_sample).groups()
+        return _TermReader(term, list(names), lookup, in_sample).groups()
 
 
 def _normal(text: str) -> str:
@@ -79,7 +79,7 @@ def _normal(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-class _Term:
+class _TermReader:
     def __init__(self, text: str, names: list[str], lookup: Lookup, in_sample: pd.Series) -> None:
         self.text, self.lookup, self.in_sample = text, lookup, in_sample
         self.names = {_normal(name): name for name in names}

@@ -36,8 +36,8 @@ _FEWEST_ADOPTERS = 4
 
 
 @dataclass(frozen=True)
-class Check:
-    """One finding. ``passed`` is None for a remark, or where the data allow no verdict."""
+class Finding:
+    """What one check found. ``passed`` is None for a remark, or where the data allow no verdict."""
 
     name: str
     passed: bool | None
@@ -52,7 +52,7 @@ class Checks:
 
     Attributes
     ----------
-    findings : sequence of Check
+    findings : sequence of Finding
         Each has a ``name``, ``passed`` and its ``text``.
     placebos : dict of DataFrame
         With ``placebo=N``, by policy: the ``estimate`` and ``t`` of the real dates, and then of each invented set.
@@ -65,7 +65,7 @@ class Checks:
     False
     """
 
-    findings: Sequence[Check] = ()
+    findings: Sequence[Finding] = ()
     placebos: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
@@ -159,7 +159,7 @@ def check_design(
     return Checks(findings, placebos)
 
 
-def _placebo_checks(significant: Mapping[str, pd.Series], regions: int, date_effects: bool) -> Iterator[Check]:
+def _placebo_checks(significant: Mapping[str, pd.Series], regions: int, date_effects: bool) -> Iterator[Finding]:
     from scipy.special import bdtrc
 
     shares = {policy: found.mean() for policy, found in significant.items() if len(found)}
@@ -176,19 +176,19 @@ def _placebo_checks(significant: Mapping[str, pd.Series], regions: int, date_eff
     else:
         text = f"Placebo check passed: {text}." if shares else "Placebo check: no invented dates could be fitted."
     for policy in significant:
-        yield Check(
+        yield Finding(
             "placebo", policy not in failed if policy in shares else None, text, policy, shares.get(policy, np.nan)
         )
 
 
-def _randomisation(policy: str, sizes: pd.Series) -> Check:
+def _randomisation(policy: str, sizes: pd.Series) -> Finding:
     """The real dates come first, and count as one of the draws."""
     p_value = float((sizes >= sizes[0] * (1 - 1e-9)).mean()) if sizes[0] >= 0 and len(sizes) > 1 else np.nan
     text = f"Randomisation p-value of {policy}: {p_value:.3g}, from {len(sizes) - 1:,} invented sets of dates."
-    return Check("randomisation", None, text, policy, p_value)
+    return Finding("randomisation", None, text, policy, p_value)
 
 
-def _adoption_checks(panel: Panel, policies: Sequence[str], options: Mapping[str, Any]) -> Iterator[Check]:
+def _adoption_checks(panel: Panel, policies: Sequence[str], options: Mapping[str, Any]) -> Iterator[Finding]:
     in_force = regressors(panel, policies=options["policies"])
     level = recent_cases(panel, options.get("population"))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -213,7 +213,7 @@ def _adoption_checks(panel: Panel, policies: Sequence[str], options: Mapping[str
         )
     for policy, p in p_values.items():
         passed = policy not in followed or bool(options.get("feedback"))
-        yield Check("adoption", passed if policy in known else None, text, policy, p)
+        yield Finding("adoption", passed if policy in known else None, text, policy, p)
 
 
 def adoption_p_value(in_force: pd.DataFrame, signs: Sequence[pd.DataFrame]) -> float:
@@ -238,10 +238,10 @@ def adoption_p_value(in_force: pd.DataFrame, signs: Sequence[pd.DataFrame]) -> f
     return float(min(len(p_values) * min(p_values), 1)) if p_values else np.nan
 
 
-def _delay_check(options: Mapping[str, Any]) -> Check:
+def _delay_check(options: Mapping[str, Any]) -> Finding:
     if options.get("delay") is not None or options.get("policy_lag"):
-        return Check("delay", True, "Delay check passed: the days from infection to report are allowed for.")
-    return Check(
+        return Finding("delay", True, "Delay check passed: the days from infection to report are allowed for.")
+    return Finding(
         "delay",
         False,
         "Delay check failed: with neither a delay nor a lag, a policy is taken to show in the reports on its first "
@@ -250,9 +250,9 @@ def _delay_check(options: Mapping[str, Any]) -> Check:
     )
 
 
-def _outcome_checks(panel: Panel) -> Iterator[Check]:
+def _outcome_checks(panel: Panel) -> Iterator[Finding]:
     if panel.releases is not None and "nowcast_sd" not in panel.counts:
-        yield Check(
+        yield Finding(
             "outcome",
             False,
             "The counts have report dates, so the last days may be incomplete, and pass for a fall in growth. If they "
@@ -261,7 +261,7 @@ def _outcome_checks(panel: Panel) -> Iterator[Check]:
     values = panel.counts.loc[panel.counts["in_sample"], "cases"].dropna()
     # Corrections are negative and nowcasts are fractions, but both are few.
     if panel.measure != "count" or ((values % 1 != 0) | (values < 0)).mean() > 0.2:
-        yield Check(
+        yield Finding(
             "outcome",
             False,
             "The outcome is not a count. Its growth stands for that of infections only if it is proportional to "
@@ -269,10 +269,10 @@ def _outcome_checks(panel: Panel) -> Iterator[Check]:
         )
 
 
-def _remarks(panel: Panel, options: Mapping[str, Any]) -> Iterator[Check]:
+def _remarks(panel: Panel, options: Mapping[str, Any]) -> Iterator[Finding]:
     for term in products(panel, options.get("covariates", ())) + products(panel, options.get("controls", ())):
         text = f"{term} is read as the product alone. Give its factors as terms of their own if you want them too."
-        yield Check("product", None, text)
+        yield Finding("product", None, text)
 
 
 def _relation(p_value: float) -> str:

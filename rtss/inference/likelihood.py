@@ -6,7 +6,7 @@ import numpy as np
 
 from rtss.runtime.arrays import Floats
 from rtss.statespace import kalman
-from rtss.statespace.region import Region
+from rtss.statespace.region import RegionSystem
 
 _LOG_TWO_PI = float(np.log(2 * np.pi))
 
@@ -14,7 +14,7 @@ _LOG_TWO_PI = float(np.log(2 * np.pi))
 class _Group:
     """Regions, the longest first, that share their gains. Its rows are in order of day and then of region."""
 
-    def __init__(self, regions: Sequence[Region], numbers: Sequence[int]) -> None:
+    def __init__(self, regions: Sequence[RegionSystem], numbers: Sequence[int]) -> None:
         members = [regions[number] for number in numbers]
         lengths = np.array([len(member.endog) for member in members])
         self.leader = members[0]
@@ -35,7 +35,7 @@ class _Group:
         return errors, np.log(kalman.whiten(self.leader.sparse, theta, data, start, widths, False)[0])
 
 
-def _share_gains(regions: Sequence[Region]) -> list[list[int]]:
+def _share_gains(regions: Sequence[RegionSystem]) -> list[list[int]]:
     """The regions' numbers, in groups whose equations and missing days are the start of the longest one's."""
     candidates: dict[bytes, list[int]] = {}
     groups = []
@@ -59,7 +59,7 @@ def _share_gains(regions: Sequence[Region]) -> list[list[int]]:
 class PooledLikelihood:
     """Regions are independent given ``theta`` and ``beta``, so that their log-likelihoods add."""
 
-    def __init__(self, regions: Sequence[Region]) -> None:
+    def __init__(self, regions: Sequence[RegionSystem]) -> None:
         self.regions = regions
         self._groups = [_Group(regions, numbers) for numbers in _share_gains(regions)]
         self.nobs = int(sum(region.sparse.observed.sum() for region in regions))

@@ -12,7 +12,7 @@ from rtss.epidemic.panel import Panel, with_counts
 from rtss.errors import DataError, OptionError
 from rtss.models.linear import LinearModel, one_region
 from rtss.models.linear.specification import SLOW_RHO
-from rtss.models.signals.equations import Equations, SeriesOptions
+from rtss.models.signals.equations import SeriesEquations, SeriesOptions
 from rtss.runtime.arrays import Floats
 
 # These give the other models' defaults: a generation time of about 5 days, and 22 from infection to a death's report.
@@ -77,7 +77,7 @@ class DurationModel(LinearModel, name="duration"):
         if deaths is not None:
             self._delays["deaths"] = np.convolve(length.pmf, to_notice.pmf)
 
-        equations = Equations(panel, self._delays, options, _beyond(generation.pmf) / generation.mean)
+        equations = SeriesEquations(panel, self._delays, options, _beyond(generation.pmf) / generation.mean)
         equations.add_cases()
         if deaths is not None:
             equations.add_count("deaths", deaths)

@@ -15,8 +15,8 @@ from rtss.errors import DataError, OptionError, listing
 from rtss.inference.checks import Checks
 from rtss.inference.counterfactual import chosen_policy
 from rtss.policy.covariance import Covariance
-from rtss.policy.estimators import LinearFit, check_identified, imputation, least_squares, predictable, unidentified
-from rtss.policy.sample import Sample, Specification
+from rtss.policy.estimators import RegressionFit, check_identified, imputation, least_squares, predictable, unidentified
+from rtss.policy.sample import RegressionSample, RegressionSpecification
 
 AVERAGE = "average effect"
 
@@ -30,8 +30,8 @@ class Adoption:
 
     policy: str
     days: pd.Series
-    specification: Specification
-    sample: Sample
+    specification: RegressionSpecification
+    sample: RegressionSample
     covariance: Covariance
     link: GrowthLink
     checks: Checks
@@ -40,8 +40,8 @@ class Adoption:
     @classmethod
     def of(
         cls,
-        specification: Specification,
-        sample: Sample,
+        specification: RegressionSpecification,
+        sample: RegressionSample,
         covariance: Covariance,
         link: GrowthLink,
         checks: Checks,
@@ -104,7 +104,7 @@ class Adoption:
             )
         return shares.loc[:, (shares > 1e-9).any()].where(shares > 1e-9, 0.0)
 
-    def impute(self, exposure: pd.DataFrame) -> LinearFit:
+    def impute(self, exposure: pd.DataFrame) -> RegressionFit:
         if tangled := collinear_columns(exposure):
             raise DataError(
                 f"The reports are too far apart to tell {listing(tangled)} from other days. Raise the step."
@@ -112,7 +112,7 @@ class Adoption:
         sample, effects = self.sample, self.specification.effects(self.sample, self.untreated)
         return imputation(sample.outcome, exposure, sample.terms, effects, sample.weights, self.covariance)
 
-    def regress(self, dummies: pd.DataFrame, rows: np.ndarray) -> LinearFit:
+    def regress(self, dummies: pd.DataFrame, rows: np.ndarray) -> RegressionFit:
         sample = self.sample.keep(rows, "")
         terms, effects = pd.concat([sample.terms, dummies[rows]], axis=1), self.specification.effects(sample)
         check_identified(terms, effects, ())

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from rtss.epidemic.counts import Floats
-from rtss.policy.estimators import LinearFit
+from rtss.policy.estimators import RegressionFit
 
 # Webb's six points. With two, 8 regions would allow only 128 different statistics.
 _POINTS = np.sqrt([0.5, 1, 1.5, 0.5, 1, 1.5]) * [1, 1, 1, -1, -1, -1]
@@ -21,7 +21,7 @@ _TIE = 1 - 1e-9
 class WildBootstrap:
     """Tests and intervals for linear combinations of a fit's coefficients, all from one set of draws."""
 
-    def __init__(self, fit: LinearFit, draws: int, seed: int) -> None:
+    def __init__(self, fit: RegressionFit, draws: int, seed: int) -> None:
         self.fit = fit
         self.multipliers = np.random.default_rng(seed).choice(_POINTS, (draws, fit.members[0].shape[1]))
 

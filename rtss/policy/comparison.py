@@ -18,7 +18,7 @@ from rtss.policy.results import PolicyResults
 
 
 @runtime_checkable
-class _Fit(Protocol):
+class _HasParameters(Protocol):
     """What the table takes of the interface that all results have. The models lie above this package."""
 
     assumptions: str
@@ -31,7 +31,7 @@ class _Fit(Protocol):
 
 
 @runtime_checkable
-class _PanelFit(Protocol):
+class _HasRegions(Protocol):
     """What ``Estimates`` has besides."""
 
     model: str
@@ -111,7 +111,7 @@ def regression_table(
 
 
 def _state_space_column(heading: str, fit: object, level: float) -> Column:
-    if not isinstance(fit, _Fit):
+    if not isinstance(fit, _HasParameters):
         raise OptionError(
             f"Column {heading} is a {type(fit).__name__}, which has no parameter_table. Give the results of "
             "fit(), or of rtss.estimate."
@@ -127,7 +127,7 @@ def _state_space_column(heading: str, fit: object, level: float) -> Column:
     facts = {"Model": "State space", "Observations": f"{int(fit.nobs):,}", "Regions": "", "Standard errors": errors}
     facts["Log-likelihood"] = "" if sampled else f"{fit.llf:,.1f}"
     notes, simulated = fit.fit_notes, False
-    if isinstance(fit, _PanelFit):
+    if isinstance(fit, _HasRegions):
         # A table has no room for what is said of single regions, unless it is a warning.
         notes = [*fit.failure_lines(), *(note for note in notes if note.region is None or note.warning)]
         facts |= {"Model": fit.model.capitalize(), "Regions": f"{len(fit.regions):,}"}

@@ -14,7 +14,7 @@ from rtss.covariates.regressors import as_terms, groups
 from rtss.errors import DataError, OptionError, listing
 from rtss.inference.placebo import Spread, clustered
 from rtss.policy.effects import FixedEffects, indicators
-from rtss.policy.sample import Sample, Specification
+from rtss.policy.sample import RegressionSample, RegressionSpecification
 
 FEW_REGIONS = 30
 FEW_ADOPTERS = 5
@@ -35,8 +35,8 @@ class Covariance:
     @classmethod
     def choose(
         cls,
-        specification: Specification,
-        sample: Sample,
+        specification: RegressionSpecification,
+        sample: RegressionSample,
         kind: str,
         cluster: str | Sequence[str] | None = None,
         bandwidth: int | None = None,
@@ -125,7 +125,7 @@ class Covariance:
         return doubts
 
 
-def _clusters(specification: Specification, sample: Sample, term: str) -> pd.Series:
+def _clusters(specification: RegressionSpecification, sample: RegressionSample, term: str) -> pd.Series:
     rows = sample.outcome.index
     if term == "region":
         codes = pd.Series(rows.codes[0], rows)

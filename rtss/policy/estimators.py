@@ -19,7 +19,7 @@ from rtss.policy.effects import FixedEffects
 
 
 @dataclass(frozen=True, eq=False)
-class LinearFit:
+class RegressionFit:
     """Coefficients ``influence.T @ outcome``, with what their standard errors and a bootstrap need.
 
     Adding ``design @ b`` to the outcome adds b to the coefficients, and leaves the residuals as they were.
@@ -47,7 +47,9 @@ class LinearFit:
         return pd.DataFrame(self.influence * self.residuals[:, None], columns=self.params.index).groupby(clusters).sum()
 
 
-def least_squares(outcome: pd.Series, terms: pd.DataFrame, effects: FixedEffects, covariance: Covariance) -> LinearFit:
+def least_squares(
+    outcome: pd.Series, terms: pd.DataFrame, effects: FixedEffects, covariance: Covariance
+) -> RegressionFit:
     """PanelOLS on what the effects leave of the outcome and the terms, which must have full rank."""
     from linearmodels.panel import PanelOLS
 
@@ -84,7 +86,7 @@ def least_squares(outcome: pd.Series, terms: pd.DataFrame, effects: FixedEffects
     params = fitted.params.to_numpy() / lengths
     influence = _influence(design, weights)
     residuals_of = partial(_residuals, effects, [(design, influence)])
-    return LinearFit(
+    return RegressionFit(
         pd.Series(params, terms.columns),
         scale * cov / np.outer(lengths, lengths),
         df,
@@ -105,7 +107,7 @@ def imputation(
     effects: FixedEffects,
     weights: Floats,
     covariance: Covariance,
-) -> LinearFit:
+) -> RegressionFit:
     """For each period, the mean gap between treated rows and what the untreated ones predict for them.
 
     ``effects`` gives the treated rows no weight. The estimator is that of Borusyak, Jaravel and Spiess, and
@@ -122,7 +124,7 @@ def imputation(
     df = len(scores) - 1
     params = pd.Series(influence.T @ outcome.to_numpy(), periods.columns)
     cov = (df + 1) / df * scores.T @ scores
-    return LinearFit(params, cov, df, residuals, influence, design, residuals_of, effects, weights, covariance)
+    return RegressionFit(params, cov, df, residuals, influence, design, residuals_of, effects, weights, covariance)
 
 
 def predictable(controls: pd.DataFrame, effects: FixedEffects) -> np.ndarray:

@@ -25,7 +25,7 @@ from rtss.policy.covariance import FEW_REGIONS, Covariance
 from rtss.policy.effects import FixedEffects
 from rtss.policy.estimators import check_identified, least_squares
 from rtss.policy.results import PolicyResults
-from rtss.policy.sample import Sample, Specification
+from rtss.policy.sample import RegressionSample, RegressionSpecification
 
 # The quick placebo check has fewer draws where each costs more.
 _QUICK_DRAWS, _FEW_DRAWS, _MANY_ROWS = 100, 30, 100_000
@@ -98,7 +98,9 @@ class PolicyRegression(FromFormula):
         data, named = with_exog(data, terms)
         growth = o.among(options, o.Growth) | {"window": window, "lag": lag}
         effects = [term for term in dict.fromkeys(as_terms(fixed_effects) + ["date"] * date_effects) if term != "none"]
-        self._specification = Specification(as_panel(data), named, growth, outcome, weights, effects, region_trends)
+        self._specification = RegressionSpecification(
+            as_panel(data), named, growth, outcome, weights, effects, region_trends
+        )
         self._sample, doubts = self._specification.sample()
         if as_panel(data).releases is not None:
             doubts = [*doubts, _LATE_REPORTS]
@@ -161,7 +163,7 @@ PolicyRegression.__doc__ = documented(PolicyRegression.__doc__, PolicyRegression
 
 
 def _refit(
-    sample: Sample, effects: FixedEffects, covariance: Covariance, daily: pd.DataFrame, without: str | None
+    sample: RegressionSample, effects: FixedEffects, covariance: Covariance, daily: pd.DataFrame, without: str | None
 ) -> tuple[Floats, Floats]:
     parts = (sample.outcome, sample.terms.drop(columns=[without] * bool(without)), sample.averaged(daily))
     root = np.sqrt(sample.weights)

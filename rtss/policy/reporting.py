@@ -16,7 +16,7 @@ from rtss.inference.checks import Checks
 from rtss.inference.results import Results
 from rtss.output.regression_tables import Column, RegressionTable
 from rtss.policy.covariance import Covariance
-from rtss.policy.sample import Sample, Specification
+from rtss.policy.sample import RegressionSample, RegressionSpecification
 from rtss.policy.uncertainty import Contrasts, joint_covariance
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ class RegressionResults(Results):
 
     def __init__(
         self,
-        specification: Specification,
-        sample: Sample,
+        specification: RegressionSpecification,
+        sample: RegressionSample,
         parts: Sequence[Contrasts],
         covariance: Covariance,
         link: GrowthLink,

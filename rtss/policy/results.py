@@ -22,10 +22,10 @@ from rtss.output.regression_tables import Column
 from rtss.policy.adoption import Adoption
 from rtss.policy.cohorts import CohortEffects
 from rtss.policy.covariance import Covariance
-from rtss.policy.estimators import LinearFit
+from rtss.policy.estimators import RegressionFit
 from rtss.policy.event_study import EventStudy
 from rtss.policy.reporting import RegressionResults
-from rtss.policy.sample import Sample, Specification
+from rtss.policy.sample import RegressionSample, RegressionSpecification
 from rtss.policy.uncertainty import Contrasts, JointTest, t_table, variance_of_region_means
 
 Study = TypeVar("Study", bound=RegressionResults)
@@ -51,9 +51,9 @@ class PolicyResults(RegressionResults):
 
     def __init__(
         self,
-        specification: Specification,
-        sample: Sample,
-        fit: LinearFit,
+        specification: RegressionSpecification,
+        sample: RegressionSample,
+        fit: RegressionFit,
         covariance: Covariance,
         link: GrowthLink,
         checks: Checks,

@@ -23,7 +23,7 @@ from rtss.policy.effects import FixedEffects, indicators
 
 
 @dataclass(frozen=True)
-class Sample:
+class RegressionSample:
     """Complete rows by region and date. ``left_out`` counts the other days by reason.
 
     A growth rate between reports some days apart is an average over days; ``spans`` holds each row's shares of
@@ -36,12 +36,12 @@ class Sample:
     spans: sparse.csr_array
     left_out: Mapping[str, int]
 
-    def keep(self, rows: np.ndarray, reason: str) -> Sample:
+    def keep(self, rows: np.ndarray, reason: str) -> RegressionSample:
         """These rows only; the rest are counted under the reason."""
         if rows.all():
             return self
         left_out = {**self.left_out, reason: int((~rows).sum())}
-        return Sample(
+        return RegressionSample(
             self.outcome[rows], self.terms[rows], self.weights[rows], self.spans[np.flatnonzero(rows)], left_out
         )
 
@@ -64,7 +64,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Specification:
+class RegressionSpecification:
     """What decides a regression's rows and columns.
 
     ``terms`` are keywords of ``regressors``, and ``growth`` those of ``growth_rows``.
@@ -101,7 +101,7 @@ class Specification:
         return None if self.outcome is None else with_counts(self.panel, self.outcome)
 
     @cached_property
-    def _rows(self) -> tuple[Sample, list[str]]:
+    def _rows(self) -> tuple[RegressionSample, list[str]]:
         """Every growth rate, with no term but the growth of tests; and why some regions have none."""
         rows: dict[str, GrowthRows] = {}
         failures = []
@@ -130,7 +130,7 @@ class Specification:
         merged = sum(own.merged for own in rows.values())
         lacking = int(self.panel.counts["in_sample"].sum()) - len(index) - merged
         left_out = {"with no usable growth rate": lacking, "reported with a later day": merged}
-        sample = Sample(
+        sample = RegressionSample(
             pd.Series(joined("growth"), index),
             pd.DataFrame({} if tests is None else {f"growth of {tests}": joined("tests_growth")}, index),
             joined("steps"),
@@ -150,7 +150,7 @@ class Specification:
         return self._whole.outcome.reindex(self.panel.counts.index)
 
     @cached_property
-    def _whole(self) -> Sample:
+    def _whole(self) -> RegressionSample:
         panel = replace(self.panel, counts=self.panel.counts.assign(in_sample=True))
         return replace(self, panel=panel, growth={**self.growth, "tests": None})._rows[0]
 
@@ -159,7 +159,7 @@ class Specification:
         """The terms on the panel's days."""
         return regressors(self.panel, **self.options)
 
-    def on_rows(self, sample: Sample, daily: pd.DataFrame) -> pd.DataFrame:
+    def on_rows(self, sample: RegressionSample, daily: pd.DataFrame) -> pd.DataFrame:
         """Terms averaged over each row's days; but controls as they stand on its date."""
         terms = sample.averaged(daily)
         if controls := tuple(as_terms(self.terms["controls"])):
@@ -167,7 +167,7 @@ class Specification:
             terms[own] = daily[own].reindex(terms.index)
         return terms
 
-    def sample(self) -> tuple[Sample, list[str]]:
+    def sample(self) -> tuple[RegressionSample, list[str]]:
         """The usable rows, and warnings about the values that they lack."""
         sample, doubts = self._rows
         terms = pd.concat([self.on_rows(sample, self.daily), sample.terms], axis=1)
@@ -191,7 +191,7 @@ class Specification:
     def _groups(self) -> dict[str, pd.DataFrame]:
         return {term: groups(self.panel, term) for term in self.fixed_effects if term != "region"}
 
-    def effects(self, sample: Sample, fitted: np.ndarray | bool = True) -> FixedEffects:
+    def effects(self, sample: RegressionSample, fitted: np.ndarray | bool = True) -> FixedEffects:
         """A rate over several days has the average of their effects."""
         index, has_regions = sample.outcome.index, "region" in self.fixed_effects
         regions = pd.factorize(index.get_level_values("region"))[0]

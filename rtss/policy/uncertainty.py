@@ -14,7 +14,7 @@ from rtss.epidemic.counts import Floats
 from rtss.errors import check_level
 from rtss.policy.bootstrap import WildBootstrap
 from rtss.policy.covariance import Covariance
-from rtss.policy.estimators import LinearFit
+from rtss.policy.estimators import RegressionFit
 
 
 class JointTest(NamedTuple):
@@ -39,13 +39,13 @@ class JointTest(NamedTuple):
 class Contrasts:
     """Linear combinations of a fit's coefficients, one to a row, with their intervals and tests."""
 
-    fit: LinearFit
+    fit: RegressionFit
     rows: pd.DataFrame
     df: int | np.ndarray
     bootstrap: WildBootstrap | None
 
     @classmethod
-    def of(cls, fit: LinearFit, covariance: Covariance) -> Contrasts:
+    def of(cls, fit: RegressionFit, covariance: Covariance) -> Contrasts:
         """Each coefficient by itself."""
         names = fit.params.index
         bootstrap = WildBootstrap(fit, covariance.draws, covariance.seed) if covariance.kind == "bootstrap" else None
@@ -103,7 +103,7 @@ def t_table(terms: pd.Index, estimate: Floats, std_error: Floats, df: int | np.n
     return pd.DataFrame({**columns, "p_value": p_value}, terms.rename("term"))
 
 
-def variance_of_region_means(fit: LinearFit, covariance: Covariance) -> Floats:
+def variance_of_region_means(fit: RegressionFit, covariance: Covariance) -> Floats:
     """The variance of each region's mean error.
 
     A region's residuals sum to 0, so clustering would put it at 0. It is taken from their autocovariances, with

@@ -15,7 +15,7 @@ MOVED = {
         "GrowthLink": "rtss.epidemic.delays.GrowthLink",
     },
     "rtss.inference.kalman": {"Sparse": "rtss.statespace.kalman.Sparse"},
-    "rtss.inference.region": {"Region": "rtss.statespace.region.Region"},
+    "rtss.inference.region": {"Region": "rtss.statespace.region.RegionSystem"},
     "rtss.models.linear.inputs": {"Terms": "types.SimpleNamespace"},
     "rtss.models.signals.equations": {
         "_Loading": "rtss.inference.parameters.Parameter",

@@ -19,7 +19,7 @@ SCALE, SIGMA_R0, SIGMA_R, RHO = 0, 1, 2, -1
 Draw = tuple[Floats, Floats, Floats]
 
 
-class Moments(NamedTuple):
+class PathMoments(NamedTuple):
     """Means and variances of the path by day."""
 
     filtered: Floats
@@ -29,7 +29,7 @@ class Moments(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class RegionSystem:
     """A system from its first day on, whose path is ``exog`` α + the first state, which starts at ``initial_exog`` α0.
 
     ``theta`` is always the parameters that the system names, and ``beta`` is α and then α0. A path that the
@@ -44,7 +44,7 @@ class Region:
     common_var: Floats | float = 0.0
 
     @classmethod
-    def of(cls, system: System, names: Sequence[str]) -> Region:
+    def of(cls, system: System, names: Sequence[str]) -> RegionSystem:
         """The arrays for a system whose parameters are ``names``, with constants as the only regressors."""
         first, entries = system.first_day, sorted(system.entries, key=lambda entry: entry.matrix)
         endog = np.column_stack(list(system.series.values()))[first:]
@@ -73,13 +73,13 @@ class Region:
         )
         return cls(sparse, endog, np.ones((len(endog), 1)), np.ones(1))
 
-    def extended(self, exog: Floats) -> Region:
+    def extended(self, exog: Floats) -> RegionSystem:
         """The region with a further day, on which nothing is observed, for each row of regressors."""
         endog = np.pad(self.endog, ((0, len(exog)), (0, 0)), constant_values=np.nan)
         weights = np.pad(self.sparse.weights, ((0, len(exog)), (0, 0)), mode="edge")
         sparse = self.sparse._replace(weights=weights, observed=~np.isnan(endog))
         common = None if self.common is None else np.pad(self.common, ((0, len(exog)), (0, 0)), mode="edge")
-        return Region(sparse, endog, np.vstack([self.exog, exog]), self.initial_exog, common)
+        return RegionSystem(sparse, endog, np.vstack([self.exog, exog]), self.initial_exog, common)
 
     def loadings(self, without: int | None = None) -> Floats:
         """By day, what each element of (1, α) adds to the path, had regressor ``without`` been 0."""
@@ -151,7 +151,7 @@ class Region:
             "initial_state_cov": root @ root.T,
         }
 
-    def moments(self, theta: Floats, beta: Floats, beta_root: Floats, without: int | None = None) -> Moments:
+    def moments(self, theta: Floats, beta: Floats, beta_root: Floats, without: int | None = None) -> PathMoments:
         """The path if β is normal with covariance ``beta_root beta_root'``, less regressor ``without``."""
         terms = self.exog.shape[1]
         combinations = np.vstack([np.eye(1, 1 + beta_root.shape[1]), np.column_stack([beta, beta_root])])
@@ -161,7 +161,7 @@ class Region:
         effects = self.loadings(without) @ combinations[: 1 + terms]
         # The first column is the mean. Each other is its change along a column of the root.
         filtered, smoothed = filtered + effects, smoothed + effects
-        return Moments(
+        return PathMoments(
             filtered[:, 0],
             np.maximum(filtered_var, 0) + self.common_var + (filtered[:, 1:] ** 2).sum(axis=1),
             smoothed[:, 0],

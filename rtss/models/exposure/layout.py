@@ -16,7 +16,7 @@ WEEKDAY_SD = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class StateLayout:
     """``design`` has a row more than the system's, for the day after the last, with the terms as they last were.
 
     Exact diffuse filtering tells zero from small by a fixed tolerance, so each term goes in less its ``origins`` and
@@ -30,7 +30,9 @@ class Layout:
     dropped: dict[str, float]
 
     @classmethod
-    def of(cls, days: pd.DataFrame, terms: pd.DataFrame, *, slope: bool, weekday: bool, drop_constant: bool) -> Layout:
+    def of(
+        cls, days: pd.DataFrame, terms: pd.DataFrame, *, slope: bool, weekday: bool, drop_constant: bool
+    ) -> StateLayout:
         """From ``exposure_counts`` and the region's regressors."""
         used = exposure_regressors(terms, days, trend=slope, drop_constant=drop_constant).astype(float)
         origins, scales = used.iloc[0], used.max() - used.min()

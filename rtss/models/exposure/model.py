@@ -18,7 +18,7 @@ from rtss.epidemic.panel import Note, Panel, as_panel, region_rows
 from rtss.errors import FitError, OptionError, listing
 from rtss.inference.maximum import Maximum
 from rtss.inference.parameters import Parameter, check_fixed
-from rtss.models.exposure.layout import Layout
+from rtss.models.exposure.layout import StateLayout
 from rtss.models.exposure.results import ExposureResults
 from rtss.models.likelihood import LikelihoodModel
 from rtss.models.results import PanelFit
@@ -110,7 +110,9 @@ class ExposureModel(LikelihoodModel, name="exposure"):
         self.signal = np.log(self.layout.system.counts / self.layout.system.exposures)
 
     def _lay_out(self, terms: pd.DataFrame, *, drop_constant: bool) -> Self:
-        self.layout = Layout.of(self.days, terms, slope=self.slope, weekday=self.weekday, drop_constant=drop_constant)
+        self.layout = StateLayout.of(
+            self.days, terms, slope=self.slope, weekday=self.weekday, drop_constant=drop_constant
+        )
         self._check_days(self.layout.system.diffuse)
         return self
 

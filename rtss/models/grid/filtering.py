@@ -8,7 +8,7 @@ import pandas as pd
 from rtss.covariates.smoothing import Smoothing
 from rtss.epidemic.counts import Floats
 from rtss.models.grid import recursions
-from rtss.models.grid.likelihood import Grid
+from rtss.models.grid.likelihood import RtGrid
 
 # The search follows each day's posterior this far down from its peak, in logs: ten standard deviations.
 SEARCH_DEPTH = 50.0
@@ -19,7 +19,9 @@ _LEAST_LOG = -600
 class GridFilter:
     """``counts`` is the table of ``smoothed_counts``, and ``days`` its rows that have an estimate."""
 
-    def __init__(self, counts: pd.DataFrame, smoothing: Smoothing, grid: Grid, prior: Floats, look_ahead: bool) -> None:
+    def __init__(
+        self, counts: pd.DataFrame, smoothing: Smoothing, grid: RtGrid, prior: Floats, look_ahead: bool
+    ) -> None:
         self.smoothing, self.grid, self.look_ahead = smoothing, grid, look_ahead
         self._all_days, self._prior = counts, prior
         self.days = counts[counts["started"]]

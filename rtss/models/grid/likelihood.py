@@ -12,7 +12,7 @@ from rtss.errors import OptionError
 _MOST_CELLS = 20_000
 
 
-class Grid:
+class RtGrid:
     """Values of Rt from 0 to ``rt_max``, ``step`` apart, and the growth rate at each."""
 
     def __init__(self, link: GrowthLink, rt_max: float = 12, step: float = 0.01) -> None:

@@ -20,7 +20,7 @@ from rtss.errors import DataError, InferenceWarning, listing
 from rtss.inference.maximum import Maximum
 from rtss.inference.parameters import Parameter, check_fixed
 from rtss.models.grid.filtering import GridFilter
-from rtss.models.grid.likelihood import Grid
+from rtss.models.grid.likelihood import RtGrid
 from rtss.models.grid.results import GridResults, ProfiledFit
 from rtss.models.likelihood import LikelihoodModel
 from rtss.models.results import PanelFit
@@ -84,7 +84,7 @@ class GridModel(LikelihoodModel, name="grid"):
         **options: Unpack[o.Link],
     ) -> None:
         self.parameters = [SIGMA] if likelihood == "poisson" else [SIGMA, P]
-        grid = Grid(GrowthLink.choose(**o.among(options, o.Link)), rt_max, rt_step)
+        grid = RtGrid(GrowthLink.choose(**o.among(options, o.Link)), rt_max, rt_step)
         smoothing = Smoothing(window, window_sd, start_rule, cutoff)
         counts = smoothed_counts(as_panel(data), None, smoothing, zeros=zeros)
         self._filter = GridFilter(counts, smoothing, grid, grid.log_prior(first_prior), look_ahead)
@@ -143,7 +143,7 @@ class GridModel(LikelihoodModel, name="grid"):
         values = pd.to_numeric(pd.Series(np.ravel(counts)), errors="coerce").to_numpy(dtype=float)
         if len(values) < 2 or not (np.isfinite(values).all() and (values[:-1] > 0).all() and values[-1] >= 0):
             raise DataError("The likelihood needs two or more counts, all but the last above zero, as in [20, 40].")
-        grid = Grid(GrowthLink.choose(gamma, generation_time))
+        grid = RtGrid(GrowthLink.choose(gamma, generation_time))
         logs = grid.log_likelihoods(values[:-1], values[1:], check_fixed([P], {"p": p})["p"])
         steps = [f"{before:g} → {after:g}" for before, after in pairwise(values)]
         return pd.DataFrame(softmax(logs, axis=1).T, pd.Index(grid.values, name="rt"), steps)

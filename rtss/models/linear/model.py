@@ -30,7 +30,7 @@ from rtss.models.results import PanelFit
 from rtss.runtime.arrays import Floats
 from rtss.runtime.parallel import Run
 from rtss.statespace.adapter import StateSpaceModel, held, unwrapped
-from rtss.statespace.region import Region
+from rtss.statespace.region import RegionSystem
 
 _OPTIMISERS = ("lbfgs", "bfgs", "nm", "powell", "cg", "ncg", "newton", "basinhopping", "minimize")
 # statsmodels simulates through Cholesky factors, which are silently wrong for a variance of exactly zero.
@@ -144,7 +144,7 @@ class LinearModel(RtModel, StateSpaceModel):
             self[name] = matrix[..., self.spec.history :] if matrix.shape[-1] > 1 else matrix
         return params
 
-    def _matrices(self, region: Region, params: Floats) -> dict[str, Floats]:
+    def _matrices(self, region: RegionSystem, params: Floats) -> dict[str, Floats]:
         matrices = region.matrices(*self.spec.split(params))
         matrices["obs_cov"] += _JITTER * np.eye(self.k_endog)[..., None]
         return matrices
@@ -227,7 +227,7 @@ class LinearModel(RtModel, StateSpaceModel):
         state = filtered.predicted_state[:, day].copy(), filtered.predicted_state_cov[:, :, day].copy()
         return self.respecified(replace(self.spec, history=day, known_state=state))
 
-    def causal_region(self) -> Region:
+    def causal_region(self) -> RegionSystem:
         """The region as it looked on each day. Only later reports show that a jump was a rise, and no backlog.
 
         :meta private:

@@ -20,7 +20,7 @@ from rtss.errors import OptionError, suggest
 from rtss.models.linear.specification import Specification, Specified
 from rtss.models.results import RtResults, region_title, rt_table
 from rtss.runtime.arrays import Floats
-from rtss.statespace.region import SCALE, SIGMA_R, SIGMA_R0, Draw, Moments, Region
+from rtss.statespace.region import SCALE, SIGMA_R, SIGMA_R0, Draw, PathMoments, RegionSystem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +86,7 @@ class LinearRt(RtResults):
                 table[name] = pd.Series(self.link.rt(self.link.gamma * (raw + side * score * sd - 1)), spec.dates)
         return plot_two_bands(table.loc[spec.dates], ax, level=level, title=self.title, caption=self.assumptions)
 
-    def _moments(self, without: int | None = None, region: Region | None = None) -> Moments:
+    def _moments(self, without: int | None = None, region: RegionSystem | None = None) -> PathMoments:
         """The moments by draw and by day of the sample."""
         spec, (draws, rivals) = self.model.spec, self._mixture
         moments = _stacked_moments(region or spec.region, draws, spec.lead, without)
@@ -149,10 +149,10 @@ class LinearRt(RtResults):
         return self._own_days(pd.DataFrame(band, self.model.spec.days.index, ["rt", "rt_lower", "rt_upper"]))
 
 
-def _stacked_moments(region: Region, draws: Sequence[Draw], lead: int, without: int | None) -> Moments:
+def _stacked_moments(region: RegionSystem, draws: Sequence[Draw], lead: int, without: int | None) -> PathMoments:
     """On the ``lead`` days before the model's first, Rt walks back from that day's."""
     stacked = np.array([region.moments(*draw, without) for draw in draws])
-    moments = Moments(*np.pad(stacked, ((0, 0), (0, 0), (lead, 0)), mode="edge").swapaxes(0, 1))
+    moments = PathMoments(*np.pad(stacked, ((0, 0), (0, 0), (lead, 0)), mode="edge").swapaxes(0, 1))
     first = np.append(region.loadings(without)[0], region.initial_exog)
     for row, (theta, beta, root) in enumerate(draws if lead else ()):
         moments.filtered[row, :lead] = first[0] + first[1:] @ beta

@@ -20,7 +20,7 @@ from rtss.inference.likelihood import PooledLikelihood
 from rtss.inference.profile import Point
 from rtss.models.linear.specification import SLOW_RHO, Specification
 from rtss.runtime.arrays import Floats
-from rtss.statespace.region import SCALE, SIGMA_R, SIGMA_R0, Region
+from rtss.statespace.region import SCALE, SIGMA_R, SIGMA_R0, RegionSystem
 
 # In daily growth: the least sd of the path's shocks. At 0, which a fit may find, its band would have no width.
 _LEAST_SHOCK = 5e-4
@@ -36,7 +36,7 @@ class SharedPath:
     mean: Floats
     variance: Floats
 
-    def added_to(self, regions: Sequence[Region]) -> list[Region]:
+    def added_to(self, regions: Sequence[RegionSystem]) -> list[RegionSystem]:
         """The regions with the path's distance from 1 in their Rt, and with their regressors less the day's mean."""
         means = _total(self.rows, [w[:, None] * each.exog for w, each in zip(self.weights, regions, strict=True)])
         common = np.column_stack([self.mean - 1, np.zeros(len(means)), -means[:, 1:]])
@@ -47,7 +47,7 @@ class SharedPath:
 
 
 def with_shared_path(
-    specs: Sequence[Specification], causal: Sequence[Region], fix: Mapping[str, float]
+    specs: Sequence[Specification], causal: Sequence[RegionSystem], fix: Mapping[str, float]
 ) -> tuple[list[Specification], SharedPath]:
     """The specifications with the shared path, and that path. ``causal`` has the regions as they looked on each day."""
     first = specs[0]
@@ -84,7 +84,7 @@ def with_shared_path(
     ], smoothed
 
 
-def _bare(region: Region) -> Region:
+def _bare(region: RegionSystem) -> RegionSystem:
     return replace(region, exog=region.exog[:, :1], initial_exog=region.initial_exog[:1])
 
 
@@ -113,7 +113,7 @@ def _effective_regions(point: Point, rows: Sequence[slice]) -> float:
     return float(len(rows) / (1 + (len(rows) - 1) * correlation))
 
 
-def _check_varying(names: Sequence[str], regions: Sequence[Region]) -> None:
+def _check_varying(names: Sequence[str], regions: Sequence[RegionSystem]) -> None:
     sizes = np.max([np.abs(region.exog).max(axis=0) for region in regions], axis=0)[1:]
     spreads = np.max([np.abs(region.loadings()).max(axis=0) for region in regions], axis=0)[2:]
     if absorbed := [repr(name) for name, gone in zip(names, spreads < 1e-9 * sizes, strict=True) if gone]:

@@ -16,7 +16,7 @@ from rtss.errors import FitError, OptionError
 from rtss.inference.parameters import LARGEST_PERSISTENCE, Parameter
 from rtss.models.linear.inputs import exog_values
 from rtss.runtime.arrays import Floats
-from rtss.statespace.region import Region
+from rtss.statespace.region import RegionSystem
 from rtss.statespace.system import System
 
 _FEWEST_OBSERVATIONS = 2
@@ -37,7 +37,7 @@ class Specification:
 
     panel: Panel
     days: pd.DataFrame
-    region: Region
+    region: RegionSystem
     dates: pd.DatetimeIndex
     series: list[str]
     states: list[str]
@@ -64,7 +64,7 @@ class Specification:
     # Whether a weekday pattern in the first series would pass for noise or for Rt.
     ignores_weekdays: bool = False
     # The region as it looked on each day, where that rests on other regions too.
-    causal: Region | None = None
+    causal: RegionSystem | None = None
     # What to do about a series with too few observations.
     mend: str = "Give more days with counts above zero."
     # The days that ``extend`` hides from statsmodels, and the mean and covariance of the state after them.
@@ -90,7 +90,7 @@ class Specification:
             mend = facts.get("mend", cls.mend)
             raise FitError(f"The series is too short: the number of usable growth rates is {observations}. {mend}")
         theta = [*_FIRST, *parameters, rho]
-        region, dates = Region.of(system, [each.name for each in theta]), system.dates[system.first_day :]
+        region, dates = RegionSystem.of(system, [each.name for each in theta]), system.dates[system.first_day :]
         return cls(panel, days, region, dates, list(system.series), system.states, theta, **facts)
 
     def with_regressors(self, exog: pd.DataFrame, initial: pd.DataFrame) -> Specification:
@@ -137,7 +137,7 @@ class Specification:
         values = np.append(self.link.gamma, params)
         return values[: len(self.parameters)], values[len(self.parameters) :]
 
-    def future(self, days: int, exog: Any = None) -> Region:
+    def future(self, days: int, exog: Any = None) -> RegionSystem:
         """The region with further days, on which the regressors by default keep their last values."""
         future = np.tile(self.region.exog[-1], (days, 1))
         if exog is not None:
@@ -151,6 +151,6 @@ class Specified(Protocol):
     spec: Specification
     options: dict[str, Any]
 
-    def causal_region(self) -> Region: ...
+    def causal_region(self) -> RegionSystem: ...
 
     def results_at(self, fit: Any) -> Any: ...

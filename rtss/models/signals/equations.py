@@ -57,7 +57,7 @@ def _as_elasticity(elasticity: float | str | None) -> float:
     return value
 
 
-class Equations:
+class SeriesEquations:
     """One region's system as its series are added, with their parameters, columns, notes and assumptions.
 
     ``delays`` has the probabilities of each count's delay, by the name of its series.

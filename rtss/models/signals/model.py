@@ -10,7 +10,7 @@ from rtss.epidemic.panel import Panel
 from rtss.errors import OptionError, listing
 from rtss.models.linear import LinearModel, one_region
 from rtss.models.linear.specification import RHO, SLOW_RHO
-from rtss.models.signals.equations import Equations, SeriesOptions, check_needs
+from rtss.models.signals.equations import SeriesEquations, SeriesOptions, check_needs
 
 
 class SignalsOptions(SeriesOptions, o.Link):
@@ -89,7 +89,7 @@ class SignalsModel(LinearModel, name="signals"):
         to_report = as_delay(0 if delay is None else delay)
 
         pmfs = {name: distribution.pmf for name, distribution in delays.items()}
-        equations = Equations(panel, pmfs if ignore_cases else {"cases": to_report.pmf, **pmfs}, options)
+        equations = SeriesEquations(panel, pmfs if ignore_cases else {"cases": to_report.pmf, **pmfs}, options)
         if not ignore_cases:
             equations.add_cases(cases_drift)
         for name, column in counts.items():
