@@ -10,7 +10,6 @@ from rtss.epidemic.counts import Floats, Integers
 from rtss.epidemic.panel import Panel
 from rtss.errors import FitError, OptionError, check_choice
 
-LIKELIHOODS = ("poisson", "negative-binomial")
 START_RULES = ("cutoff", "last-zero")
 PUBLISHED_CUTOFFS = (25.0, 10.0)
 # A gross backlog is this many times the largest daily count of the four weeks before it.

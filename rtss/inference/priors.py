@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from rtss.errors import OptionError, suggest
+from rtss.options.parsing import number
 from rtss.runtime.arrays import Floats
 
 # Each family's arguments, and the scipy distribution for them.
@@ -74,7 +75,7 @@ def _read(name: str, text: str) -> tuple[Any, tuple[float, float]]:
         raise OptionError(f"The prior of {name} has the unknown family {found[1]!r}. {suggest(family, _FAMILIES)}")
     arguments, make = _FAMILIES[family]
     try:
-        numbers = [_number(part) for part in found[2].split(",")]
+        numbers = [number(name, part) for part in found[2].split(",")]
         lower, upper = numbers[len(arguments) :] or (-math.inf, math.inf)
         if not all(math.isfinite(numbers[index]) for index in range(len(arguments))):
             raise ValueError(text)
@@ -84,8 +85,3 @@ def _read(name: str, text: str) -> tuple[Any, tuple[float, float]]:
             f"The prior of {name} is {text!r}. Write {family}({', '.join(arguments)}) with numbers, and "
             "optionally a lower and an upper bound after them."
         ) from error
-
-
-def _number(text: str) -> float:
-    top, slash, bottom = text.partition("/")
-    return float(top) / float(bottom) if slash else float(top)

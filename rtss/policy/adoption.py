@@ -10,19 +10,17 @@ import pandas as pd
 from rtss.covariates.feedback import by_region
 from rtss.covariates.policies import is_dated, parse_policies, spells
 from rtss.covariates.regressors import collinear_columns, regressors, spread
-from rtss.epidemic.delays import GrowthLink
 from rtss.errors import DataError, OptionError, listing
 from rtss.inference.checks import Checks
 from rtss.inference.counterfactual import chosen_policy
-from rtss.policy.covariance import Covariance
 from rtss.policy.estimators import RegressionFit, check_identified, imputation, least_squares, predictable, unidentified
-from rtss.policy.sample import RegressionSample, RegressionSpecification
+from rtss.policy.reporting import Setting
 
 AVERAGE = "average effect"
 
 
 @dataclass(frozen=True)
-class Adoption:
+class Adoption(Setting):
     """The rows up to a policy's first lifting, with date effects and without the policy's own column.
 
     ``days`` are the panel's days since adoption and the policy lag: NaN in a region that never adopts.
@@ -30,25 +28,13 @@ class Adoption:
 
     policy: str
     days: pd.Series
-    specification: RegressionSpecification
-    sample: RegressionSample
-    covariance: Covariance
-    link: GrowthLink
-    checks: Checks
     remarks: tuple[str, ...] = ()
 
     @classmethod
-    def of(
-        cls,
-        specification: RegressionSpecification,
-        sample: RegressionSample,
-        covariance: Covariance,
-        link: GrowthLink,
-        checks: Checks,
-        name: str | None,
-    ) -> Adoption:
+    def of(cls, setting: Setting, name: str | None) -> Adoption:
+        specification, sample = setting.specification, setting.sample
         panel, terms = specification.panel, specification.terms
-        name = chosen_policy(panel, terms.get("policies", ()), name)
+        name = chosen_policy(panel, terms["policies"], name)
         unspread = specification.options.copy()
         del unspread["delay"]
         indicator = regressors(panel, **unspread)[name]
@@ -69,10 +55,10 @@ class Adoption:
         # The invented dates were put to the regression, which is another estimator.
         kept = [
             check
-            for check in checks.findings
+            for check in setting.checks.findings
             if check.name not in ("placebo", "randomisation") and check.policy in ("", name)
         ]
-        return cls(name, days, dated, sample, covariance, link, Checks(kept))
+        return cls(dated, sample, setting.covariance, setting.link, Checks(kept), name, days)
 
     @property
     def untreated(self) -> np.ndarray:

@@ -56,8 +56,7 @@ class CohortEffects(RegressionResults):
         rows.loc["average over adopters"], rows.loc[AVERAGE] = regions / regions.sum(), days_under / days_under.sum()
         part = replace(each, rows=rows, df=np.clip((rows != 0).to_numpy() @ (clusters - 1), 1, fit.df))
         remarks = adoption.described("Imputed effects are relative to all untreated days.")
-        shared = (adoption.covariance, adoption.link, adoption.checks)
-        super().__init__(adoption.specification, sample, [part], *shared, exposure > 0, remarks)
+        super().__init__(adoption, [part], exposure > 0, remarks)
 
     def _own_facts(self) -> Mapping[str, str]:
         return {"Cohorts of": self.policy, "Estimator": "Imputation"}

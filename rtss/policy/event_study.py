@@ -82,8 +82,7 @@ class EventStudy(RegressionResults):
                 self.pretrend_test = earlier.with_rows(clean.diff().iloc[1:]).joint_test()
             text += f" The test of pre-trends leaves out the periods within the lag of {lag} days." * bool(lag)
         informed = present[[term for part in parts for term in part.rows.index if term != AVERAGE]]
-        shared = (covariance, adoption.link, adoption.checks)
-        super().__init__(adoption.specification, sample, parts, *shared, informed, adoption.described(text))
+        super().__init__(adoption, parts, informed, adoption.described(text))
 
     def plot(self, ax: Axes | None = None, *, level: float = 0.95, scale: str = "growth") -> Axes:
         """Draw the effect by period, on the scale ``growth``, ``week`` or ``r``."""

@@ -24,6 +24,7 @@ from rtss.options.declaring import documented
 from rtss.policy.covariance import FEW_REGIONS, Covariance
 from rtss.policy.effects import FixedEffects
 from rtss.policy.estimators import check_identified, least_squares
+from rtss.policy.reporting import Setting
 from rtss.policy.results import PolicyResults
 from rtss.policy.sample import RegressionSample, RegressionSpecification
 
@@ -153,7 +154,7 @@ class PolicyRegression(FromFormula):
             seed=covariance.seed,
             counted=specification.counted,
         )
-        results = PolicyResults(specification, sample, fit, covariance, self._link, checks)
+        results = PolicyResults(Setting(specification, sample, covariance, self._link, checks), fit)
         for doubt in results.doubts:
             warnings.warn(doubt, InferenceWarning, stacklevel=3)
         return results

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -25,6 +26,17 @@ if TYPE_CHECKING:
 UNITS = {"growth": "daily growth rate", "week": "weekly growth rate", "r": "R"}
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What a regression hands on to its results, and to the studies that follow from those."""
+
+    specification: RegressionSpecification
+    sample: RegressionSample
+    covariance: Covariance
+    link: GrowthLink
+    checks: Checks
+
+
 class RegressionResults(Results):
     """Contrasts of linear fits, as changes in the daily growth rate. The last fit gives the residuals."""
 
@@ -32,21 +44,13 @@ class RegressionResults(Results):
     _title = ""
 
     def __init__(
-        self,
-        specification: RegressionSpecification,
-        sample: RegressionSample,
-        parts: Sequence[Contrasts],
-        covariance: Covariance,
-        link: GrowthLink,
-        checks: Checks,
-        informed: pd.DataFrame,
-        remarks: Sequence[str] = (),
+        self, setting: Setting, parts: Sequence[Contrasts], informed: pd.DataFrame, remarks: Sequence[str] = ()
     ) -> None:
-        self._specification, self._sample, self._parts, self._fit = specification, sample, parts, parts[-1].fit
-        self._covariance, self._link, self._remarks = covariance, link, remarks
-        self._few = covariance.doubts(informed)
-        self.checks = checks
-        self.left_out = dict(sample.left_out)
+        self._specification, self._sample, self._link = setting.specification, setting.sample, setting.link
+        self._covariance, self._few = setting.covariance, setting.covariance.doubts(informed)
+        self._parts, self._fit, self._remarks = parts, parts[-1].fit, remarks
+        self.checks = setting.checks
+        self.left_out = dict(setting.sample.left_out)
 
     @cached_property
     def params(self) -> pd.Series:

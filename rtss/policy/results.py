@@ -13,19 +13,15 @@ import pandas as pd
 from rtss import options as o
 from rtss.covariates.regressors import regressors
 from rtss.epidemic.counts import Floats
-from rtss.epidemic.delays import GrowthLink
 from rtss.errors import InferenceWarning, OptionError, suggest
-from rtss.inference.checks import Checks
 from rtss.inference.counterfactual import Counterfactual, counterfactual
 from rtss.options import regression as r
 from rtss.output.regression_tables import Column
 from rtss.policy.adoption import Adoption
 from rtss.policy.cohorts import CohortEffects
-from rtss.policy.covariance import Covariance
 from rtss.policy.estimators import RegressionFit
 from rtss.policy.event_study import EventStudy
-from rtss.policy.reporting import RegressionResults
-from rtss.policy.sample import RegressionSample, RegressionSpecification
+from rtss.policy.reporting import RegressionResults, Setting
 from rtss.policy.uncertainty import Contrasts, JointTest, t_table, variance_of_region_means
 
 Study = TypeVar("Study", bound=RegressionResults)
@@ -49,19 +45,15 @@ class PolicyResults(RegressionResults):
     ['estimate', 'std_error', 'lower', 'upper', 'p_value']
     """
 
-    def __init__(
-        self,
-        specification: RegressionSpecification,
-        sample: RegressionSample,
-        fit: RegressionFit,
-        covariance: Covariance,
-        link: GrowthLink,
-        checks: Checks,
-    ) -> None:
-        self._policies, self._all = specification.policies, Contrasts.of(fit, covariance)
-        by_region = sample.terms[self._policies].groupby(level="region", observed=True)
+    def __init__(self, setting: Setting, fit: RegressionFit) -> None:
+        self._setting, self._policies, self._all = (
+            setting,
+            setting.specification.policies,
+            Contrasts.of(fit, setting.covariance),
+        )
+        by_region = setting.sample.terms[self._policies].groupby(level="region", observed=True)
         changing = by_region.transform("max") - by_region.transform("min") > 1e-9
-        super().__init__(specification, sample, [self._all], covariance, link, checks, changing)
+        super().__init__(setting, [self._all], changing)
 
     @property
     def rsquared(self) -> float:
@@ -163,7 +155,7 @@ class PolicyResults(RegressionResults):
         >>> fit.event_study(before=7, after=7).params.index.tolist()
         ['days -7 to -1', 'days 0 to 6', 'day 7 and later', 'average effect']
         """
-        return self._warned(EventStudy(self._adoption(policy), estimator, before, after, step))
+        return self._warned(EventStudy(Adoption.of(self._setting, policy), estimator, before, after, step))
 
     @o.takes_options
     def cohort_effects(self, policy: str | None = None, *, cohort_size: r.CohortSize = 5) -> CohortEffects:
@@ -181,7 +173,7 @@ class PolicyResults(RegressionResults):
         >>> fit.cohort_effects(cohort_size=2).params.index[-2:].tolist()
         ['average over adopters', 'average effect']
         """
-        return self._warned(CohortEffects(self._adoption(policy), cohort_size))
+        return self._warned(CohortEffects(Adoption.of(self._setting, policy), cohort_size))
 
     def as_column(
         self,
@@ -211,9 +203,6 @@ class PolicyResults(RegressionResults):
         fits = {"R²": f"{self.rsquared:.3f}", "Within R²": f"{self.rsquared_within:.3f}"}
         return {**fits, "Joint test of policies (p)": joint}
 
-    def _adoption(self, policy: str | None) -> Adoption:
-        return Adoption.of(self._specification, self._sample, self._covariance, self._link, self.checks, policy)
-
     def _warned(self, study: Study) -> Study:
         for doubt in study.doubts:
             if doubt not in self.doubts:
@@ -228,7 +217,7 @@ class PolicyResults(RegressionResults):
         effects = self._fit.effects
         shift = effects.region_means(change)
         estimate = effects.region_means(self._sample.outcome.to_numpy()) + shift @ self.params.to_numpy()
-        variance = variance_of_region_means(self._fit, self._covariance) + ((shift @ self._fit.cov) * shift).sum(axis=1)
+        variance = variance_of_region_means(self._fit) + ((shift @ self._fit.cov) * shift).sum(axis=1)
         table = t_table(effects.region_names, estimate, np.sqrt(variance), self._fit.df, level)
         return table.drop(columns="p_value").rename_axis("region")
 

@@ -80,11 +80,11 @@ class RegressionSpecification:
 
     @cached_property
     def policies(self) -> list[str]:
-        return [policy.name for policy in parse_policies(self.panel, self.terms.get("policies", ()))]
+        return [policy.name for policy in parse_policies(self.panel, self.terms["policies"])]
 
     @property
     def policy_lag(self) -> int:
-        return self.terms.get("policy_lag", 0)
+        return self.terms["policy_lag"]
 
     @property
     def delay(self) -> Floats:
@@ -231,7 +231,7 @@ class RegressionSpecification:
                 f"The long difference trails the daily rate by about {(self.span - 1) / 2:g} days, and no "
                 "policy lag allows for that, which draws effects towards 0."
             )
-        if (fill := self.terms.get("fill")) is not None:
+        if (fill := self.terms["fill"]) is not None:
             rules = "; ".join(map(str, fill)) if isinstance(fill, list | tuple) else fill
             notes.append(f"Missing values are filled by the rule: {rules}.")
         return notes + ["The data are simulated."] * self.panel.simulated

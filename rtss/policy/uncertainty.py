@@ -103,13 +103,13 @@ def t_table(terms: pd.Index, estimate: Floats, std_error: Floats, df: int | np.n
     return pd.DataFrame({**columns, "p_value": p_value}, terms.rename("term"))
 
 
-def variance_of_region_means(fit: RegressionFit, covariance: Covariance) -> Floats:
+def variance_of_region_means(fit: RegressionFit) -> Floats:
     """The variance of each region's mean error.
 
     A region's residuals sum to 0, so clustering would put it at 0. It is taken from their autocovariances, with
     Bartlett's kernel; or, for classical errors, from the common variance.
     """
-    effects, weights = fit.effects, fit.weights
+    effects, weights, covariance = fit.effects, fit.weights, fit.covariance
     totals, rows = effects.by_region.T @ weights, np.bincount(effects.regions)
     if covariance.kind == "classical":
         return weights @ fit.residuals**2 / fit.df / totals
