@@ -123,7 +123,8 @@ def report_growth(
     for name, total in totals.items():
         columns[name][ends[1:]] = np.diff(np.log(total[ends] / covers[ends])) / columns["step"][ends[1:]]
     usable_covers = np.where(np.isin(np.arange(len(days)), ends), covers, 0)
-    return days[["in_sample", "cases", "flag"]].assign(covers=usable_covers, **columns)
+    kept = {name: days[name].array for name in ("in_sample", "cases", "flag")}
+    return pd.DataFrame({**kept, "covers": usable_covers, **columns}, days.index)
 
 
 def _flagged(days: pd.DataFrame) -> np.ndarray:

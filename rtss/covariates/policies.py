@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -62,26 +62,24 @@ def is_dated(panel: Panel, name: str) -> bool:
     return name not in panel.columns or pd.api.types.is_datetime64_any_dtype(panel.columns[name])
 
 
-def spells(panel: Panel, policy: Policy) -> pd.DataFrame:
-    """``region, start, end`` of each spell of a dated policy; ``end`` is NaT if it is never lifted."""
-    table = pd.DataFrame({"start": _dates(panel, policy.name), "end": _dates(panel, policy.end)})
-    table = table.droplevel("date").reset_index().drop_duplicates()
-    table = table.dropna(subset="start").groupby(["region", "start"], observed=True)["end"].max().reset_index()
-    endless = table[table["end"].isna() & table.duplicated("region", keep="last")]
-    if len(endless):
-        region, first = endless.iloc[0][["region", "start"]]
-        raise DataError(
-            f"The policy {policy.name!r} starts on {first:%Y-%m-%d} in {region}, and again later without "
-            "having ended. Keep one start date, add end dates as START..END, or give a 0/1 column."
-        )
-    backwards = table[table["end"] < table["start"]]
-    if len(backwards):
-        region, start, end = backwards.iloc[0]
-        raise DataError(
-            f"The policy {policy.name!r} ends on {end:%Y-%m-%d} in {region}, before its start on "
-            f"{start:%Y-%m-%d}. Correct the dates, or give the start first: START..END."
-        )
-    return table.assign(end=table["end"] + pd.Timedelta(days=int(policy.through)))
+def spells(panel: Panel, policy: Policy) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each region, with the start and the end of each spell of a dated policy; NaT if it is never lifted."""
+    all_starts, all_ends = (_dates(panel, name).to_numpy("M8[D]") for name in (policy.name, policy.end))
+    for region, rows in region_rows(panel).items():
+        own = all_starts[rows]
+        starts = np.unique(own[~np.isnat(own)])
+        ends = np.array([np.fmax.reduce(all_ends[rows][own == start]) for start in starts], "M8[D]")
+        if (endless := np.isnat(ends[:-1])).any():
+            raise DataError(
+                f"The policy {policy.name!r} starts on {starts[endless.argmax()]} in {region}, and again later without "
+                "having ended. Keep one start date, add end dates as START..END, or give a 0/1 column."
+            )
+        if (backwards := ends < starts).any():
+            raise DataError(
+                f"The policy {policy.name!r} ends on {ends[backwards][0]} in {region}, before its start on "
+                f"{starts[backwards][0]}. Correct the dates, or give the start first: START..END."
+            )
+        yield region, starts, ends + np.timedelta64(int(policy.through), "D")
 
 
 def in_force(panel: Panel, policy: Policy, lag: int = 0, pmf: Sequence[float] | Floats = (1.0,)) -> Floats:
@@ -91,12 +89,10 @@ def in_force(panel: Panel, policy: Policy, lag: int = 0, pmf: Sequence[float] | 
     """
     dates = (panel.counts.index.get_level_values("date") - pd.Timedelta(days=lag)).to_numpy()
     indicator = np.zeros(len(dates))
-    table = spells(panel, policy)
-    starts, ends = table["start"].to_numpy(), table["end"].to_numpy()
-    for region, own in table.groupby("region", observed=True).indices.items():
+    for region, starts, ends in spells(panel, policy):
         rows = region_rows(panel)[region]
         days = (dates[rows.start] + np.arange(1 - len(pmf), rows.stop - rows.start).astype("m8[D]"))[:, None]
-        indicator[rows] = np.convolve(((days >= starts[own]) & ~(days >= ends[own])).any(axis=1), pmf, "valid")
+        indicator[rows] = np.convolve(((days >= starts) & ~(days >= ends)).any(axis=1), pmf, "valid")
     return indicator
 
 

@@ -221,20 +221,21 @@ def adoption_p_value(in_force: pd.DataFrame, signs: Sequence[pd.DataFrame]) -> f
 
     Each table is by date and region.
     """
-    adopted = in_force.fillna(0).cummax() > 0
-    waiting = ~adopted.shift(fill_value=True) & in_force.shift().notna() & adopted.any()
-    adopting = waiting & adopted
-    if adopting.to_numpy().sum() < _FEWEST_ADOPTERS:
+    adopted = in_force.fillna(0).cummax().to_numpy() > 0
+    # From the second day on.
+    waiting = ~adopted[:-1] & in_force.notna().to_numpy()[:-1] & adopted[-1]
+    adopting = waiting & adopted[1:]
+    if adopting.sum() < _FEWEST_ADOPTERS:
         return np.nan
-    days, p_values = adopting.any(axis=1), []
+    days, p_values = np.flatnonzero(adopting.any(axis=1)), []
     for sign in signs:
-        ranks = sign[days].where(waiting[days]).rank(axis=1, pct=True)
-        ranks = ranks.sub(ranks.mean(axis=1), axis=0)
-        chosen = ranks.where(adopting[days])
-        share = chosen.count(axis=1) / ranks.count(axis=1)
-        variance = (ranks.var(axis=1) * chosen.count(axis=1) * (1 - share)).sum()
+        ranks = np.ma.masked_invalid(sign.iloc[days + 1].where(waiting[days]).rank(axis=1, pct=True))
+        ranks -= ranks.mean(axis=1, keepdims=True)
+        chosen = np.ma.masked_where(~adopting[days], ranks)
+        share = np.ma.divide(chosen.count(axis=1), ranks.count(axis=1))
+        variance = (ranks.var(axis=1, ddof=1) * chosen.count(axis=1) * (1 - share)).filled(0).sum()
         if variance > 0:
-            p_values.append(float(normal_cdf(-chosen.sum().sum() / np.sqrt(variance))))
+            p_values.append(float(normal_cdf(-chosen.sum() / np.sqrt(variance))))
     return float(min(len(p_values) * min(p_values), 1)) if p_values else np.nan
 
 

@@ -55,7 +55,7 @@ class Histories:
             reach = 0 if in_its_place else min(_LONGEST_SHIFT, reach // 2)
         at_once, parts = max(_CELLS_AT_ONCE // len(self.index), 1), []
         for first in range(0, draws, at_once):
-            invented = {f"invented {at}": self._invent(rng, reach) for at in range(first, min(first + at_once, draws))}
+            invented = np.transpose([self._invent(rng, reach) for _ in range(min(at_once, draws - first))])
             parts.append(statistics(refit, pd.DataFrame(invented, self.index), self.policy if in_its_place else None))
         return pd.concat(parts, ignore_index=True).dropna()
 

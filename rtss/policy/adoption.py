@@ -40,9 +40,11 @@ class Adoption(Setting):
         indicator = regressors(panel, **unspread)[name]
         dates = indicator.index.get_level_values("date").to_series(index=indicator.index)
         if is_dated(panel, name):
-            table = spells(panel, parse_policies(panel, terms["policies"])[specification.policies.index(name)])
-            starts = table[table["start"] != table["end"]].groupby("region", observed=True)["start"].min()
-            start = starts.reindex(dates.index.get_level_values("region")).set_axis(dates.index)
+            policy = parse_policies(panel, terms["policies"])[specification.policies.index(name)]
+            firsts = {
+                region: min(starts[starts != ends], default=None) for region, starts, ends in spells(panel, policy)
+            }
+            start = pd.Series(firsts, dtype=dates.dtype).reindex(dates.index, level="region")
             start += pd.Timedelta(days=specification.policy_lag)
         else:
             start = by_region(dates.where(indicator == 1)).transform("min")

@@ -18,7 +18,7 @@ from rtss.epidemic.delays import GrowthLink
 from rtss.epidemic.panel import Panel, as_panel
 from rtss.errors import DataError, DataWarning, InferenceWarning
 from rtss.inference.checks import check_design
-from rtss.inference.placebo import added_alone
+from rtss.inference.placebo import Spread, added_alone
 from rtss.options import regression as r
 from rtss.options.declaring import documented
 from rtss.policy.covariance import FEW_REGIONS, Covariance
@@ -147,7 +147,7 @@ class PolicyRegression(FromFormula):
             specification.panel,
             specification.daily,
             {**specification.terms, "date_effects": "date" in specification.fixed_effects},
-            partial(_refit, sample, effects, covariance),
+            partial(_refit, sample, effects, covariance.spread(effects)),
             placebo=placebo,
             quick_draws=_QUICK_DRAWS if len(sample.outcome) < _MANY_ROWS else _FEW_DRAWS,
             df=fit.df,
@@ -164,12 +164,12 @@ PolicyRegression.__doc__ = documented(PolicyRegression.__doc__, PolicyRegression
 
 
 def _refit(
-    sample: RegressionSample, effects: FixedEffects, covariance: Covariance, daily: pd.DataFrame, without: str | None
+    sample: RegressionSample, effects: FixedEffects, spread: Spread, daily: pd.DataFrame, without: str | None
 ) -> tuple[Floats, Floats]:
     parts = (sample.outcome, sample.terms.drop(columns=[without] * bool(without)), sample.averaged(daily))
     root = np.sqrt(sample.weights)
     outcome, terms, invented = ((effects.remove(part.to_numpy(dtype=float)).T * root).T for part in parts)
-    return added_alone(outcome, terms, invented, covariance.spread(effects))
+    return added_alone(outcome, terms, invented, spread)
 
 
 def credible_fit(panel: Panel, *, placebo: int | None = None, seed: int | None = None, **options: Any) -> PolicyResults:
