@@ -116,3 +116,12 @@ def test_full_disk_behind_standard_output_is_a_plain_error():
         run = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert (run.returncode, "Traceback" in run.stderr) == (2, False)
     assert "Cannot write the output" in run.stderr
+
+
+def test_a_plain_estimate_loads_no_library_that_it_does_not_use(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "rtss", "estimate", "example", "-o", tmp_path / "rt.csv"]
+    plain = {name: value for name, value in os.environ.items() if name != "FORCE_COLOR"}
+    log = subprocess.run(command, capture_output=True, text=True, check=True, env=plain).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "pandas" in loaded
+    assert not loaded & {"rich.progress", "matplotlib", "holidays", "statsmodels", "scipy.special", "scipy.ndimage"}
