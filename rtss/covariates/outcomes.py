@@ -111,8 +111,8 @@ def report_growth(
     the change per day in the log of the count per day; and with ``tests``, ``tests_growth`` likewise.
     """
     days = reports_for_logs(panel, region, floor, zeros)
-    counts = days["counts"].mask(_flagged(days)) if floor is None else days["counts"].clip(lower=floor)
-    totals = {"growth": counts.to_numpy()}
+    counts = days["counts"].to_numpy()
+    totals = {"growth": np.where(_flagged(days), np.nan, counts) if floor is None else np.maximum(counts, floor)}
     if tests is not None:
         totals["tests_growth"] = _tests_by_report(panel, region, tests, days)
     covers = days["covers"].to_numpy()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from rtss.covariates.terms import evaluate_groups, evaluate_term, is_product
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import DistributionSpec, as_delay
 from rtss.epidemic.panel import Panel
-from rtss.errors import DataError, OptionError, listing, suggest
+from rtss.errors import DataError, OptionError, check_whole, listing, suggest
 
 # A column counts as explained when less than this share of its length is left over.
 RANK_TOLERANCE = 1e-8
@@ -60,8 +59,7 @@ def regressors(
     last ``unseen`` days out. They are then NaN until something is seen; otherwise they start at their first value.
     """
     parsed = parse_policies(panel, policies)
-    if not isinstance(policy_lag, Integral) or not 0 <= policy_lag <= 365:
-        raise OptionError(f"policy_lag is {policy_lag!r}. Give a whole number of days from 0 to 365.")
+    check_whole("policy_lag", policy_lag, "days", 0, 365)
     if policy_lag and not parsed:
         raise OptionError("policy_lag delays the policies, but none is given. Add --policy, or leave it out.")
     source = _TermColumns(panel, parsed, int(policy_lag), parse_fill(fill), suppose or {}, growth)
@@ -69,7 +67,7 @@ def regressors(
     parts = [source.policy(policy, pmf) for policy in parsed]
     parts += [spread(source.term(term, in_sample), pmf) for term in as_terms(covariates)]
     if (seen := feedback_terms(panel, feedback, population)).columns.size:
-        late = np.bincount(np.maximum(np.arange(len(pmf)), unseen), pmf)
+        late = np.bincount(np.maximum(np.arange(len(pmf)), unseen), pmf).astype(float)
         seen = spread(seen, late).where(by_region(seen).shift(unseen).notna())
         parts.append(seen if unseen else by_region(seen).bfill().fillna(0))
     parts += [source.term(term, in_sample) for term in as_terms(controls)]

@@ -189,11 +189,11 @@ def _randomisation(policy: str, sizes: pd.Series) -> Finding:
 
 
 def _adoption_checks(panel: Panel, policies: Sequence[str], options: Mapping[str, Any]) -> Iterator[Finding]:
-    in_force = regressors(panel, policies=options["policies"])
+    in_force = regressors(panel, policies=options["policies"]).unstack("region")
     level = recent_cases(panel, options.get("population"))
     with np.errstate(divide="ignore", invalid="ignore"):
         signs = [values.unstack("region") for values in (level, level / by_region(level).shift(WEEK))]
-    p_values = {policy: adoption_p_value(in_force[policy].unstack("region"), signs) for policy in policies}
+    p_values = {policy: adoption_p_value(in_force[policy], signs) for policy in policies}
     known = {policy: p for policy, p in p_values.items() if not np.isnan(p)}
     followed = [policy for policy, p in known.items() if p < SIZE]
     named = listing(f"{name} (p {_relation(known[name])})" for name in followed or known)

@@ -28,8 +28,8 @@ class Histories:
     policy: str
     values: Floats
     index: pd.Index
-    days: Integers
-    regions: Integers
+    # Where each row of the index lies in the flattened values.
+    cells: Integers
 
     @classmethod
     def of(cls, term: pd.Series) -> Histories:
@@ -38,7 +38,7 @@ class Histories:
         values = np.full((days.max() + 1, regions.max() + 1), np.nan)
         values[days, regions] = term
         known = pd.DataFrame(values).ffill().bfill().fillna(0)
-        return cls(str(term.name), known.to_numpy(), term.index, days, regions)
+        return cls(str(term.name), known.to_numpy(), term.index, days * values.shape[1] + regions)
 
     @property
     def staggered(self) -> bool:
@@ -55,13 +55,15 @@ class Histories:
             reach = 0 if in_its_place else min(_LONGEST_SHIFT, reach // 2)
         at_once, parts = max(_CELLS_AT_ONCE // len(self.index), 1), []
         for first in range(0, draws, at_once):
-            invented = np.transpose([self._invent(rng, reach) for _ in range(min(at_once, draws - first))])
-            parts.append(statistics(refit, pd.DataFrame(invented, self.index), self.policy if in_its_place else None))
+            invented = np.column_stack([self._invent(rng, reach) for _ in range(min(at_once, draws - first))])
+            columns = pd.DataFrame(invented, self.index, copy=False)
+            parts.append(statistics(refit, columns, self.policy if in_its_place else None))
         return pd.concat(parts, ignore_index=True).dropna()
 
     def _invent(self, rng: np.random.Generator, reach: int) -> Floats:
-        days = np.clip(self.days - rng.integers(-reach, reach + 1), 0, len(self.values) - 1)
-        return self.values[days, rng.permutation(self.values.shape[1])[self.regions]]
+        (days, regions), shift = self.values.shape, rng.integers(-reach, reach + 1)
+        moved = self.values.take(np.arange(days) - shift, axis=0, mode="clip").take(rng.permutation(regions), axis=1)
+        return moved.take(self.cells)
 
 
 def statistics(refit: Refit, columns: pd.DataFrame, without: str | None) -> pd.DataFrame:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
 from rtss.covariates.feedback import by_region
-from rtss.errors import OptionError
+from rtss.errors import check_whole
 from rtss.policy.adoption import AVERAGE, Adoption
 from rtss.policy.reporting import RegressionResults
 from rtss.policy.uncertainty import Contrasts
@@ -34,8 +33,7 @@ class CohortEffects(RegressionResults):
     """
 
     def __init__(self, adoption: Adoption, size: int) -> None:
-        if not isinstance(size, Integral) or size < 1:
-            raise OptionError(f"cohort_size is {size!r}. Give a whole number of regions, 1 or more.")
+        check_whole("cohort_size", size, "regions", 1)
         adoption = adoption.imputable()
         sample, days = adoption.sample, adoption.days
         since = pd.to_timedelta(days + adoption.specification.policy_lag, "D")

@@ -166,10 +166,10 @@ PolicyRegression.__doc__ = documented(PolicyRegression.__doc__, PolicyRegression
 def _refit(
     sample: RegressionSample, effects: FixedEffects, spread: Spread, daily: pd.DataFrame, without: str | None
 ) -> tuple[Floats, Floats]:
-    parts = (sample.outcome, sample.terms.drop(columns=[without] * bool(without)), sample.averaged(daily))
-    root = np.sqrt(sample.weights)
-    outcome, terms, invented = ((effects.remove(part.to_numpy(dtype=float)).T * root).T for part in parts)
-    return added_alone(outcome, terms, invented, spread)
+    others, root = sample.terms.loc[:, sample.terms.columns != without], np.sqrt(sample.weights)[:, None]
+    rows = effects.remove(np.column_stack([sample.outcome, others, sample.spans @ daily.to_numpy(dtype=float)])) * root
+    outcome, terms, invented = np.split(rows, [1, 1 + others.shape[1]], axis=1)
+    return added_alone(outcome[:, 0], terms, invented, spread)
 
 
 def credible_fit(panel: Panel, *, placebo: int | None = None, seed: int | None = None, **options: Any) -> PolicyResults:
