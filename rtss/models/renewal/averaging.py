@@ -15,10 +15,11 @@ from rtss.models.renewal.kernels import other_sums
 from rtss.models.renewal.linearisation import Linearisation
 from rtss.models.renewal.priors import SPELL_GENERATIONS, STEP_SD, Movement
 from rtss.runtime.compiled import compiled
-from rtss.statespace.sequential import Equations, Filtered, Jumps, run_filter, run_smoother
+from rtss.statespace.sequential import Equations, Filtered, Jumps, Smoothed, run_filter, run_smoother
 
-# A prior or a noise with less weight than this, on every day, is not smoothed.
-NEGLIGIBLE = 0.01
+# A noise with less weight than this is left out, and so is a movement that has less under it on every day. The second
+# holds for the two together.
+NEGLIGIBLE, NEGLIGIBLE_TOGETHER = 0.01, 0.002
 # A day's movement shows in the reports of the next generations, so its evidence is spread over so many.
 EVIDENCE_GENERATIONS = 6
 # The sweeps of expectation propagation that place the steps, by how far each goes.
@@ -32,6 +33,16 @@ _HOPELESS = -1e4  # a day's log-likelihood
 class Normal(NamedTuple):
     mean: Floats
     variance: Floats
+
+
+class _Trial(NamedTuple):
+    """The filter under one movement. One with steps has its own system, and has been smoothed to weigh them."""
+
+    movement: Movement
+    system: Equations
+    filtered: Filtered
+    smoothed: Smoothed | None
+    density: Floats  # each day's log-likelihood
 
 
 class Part(NamedTuple):
@@ -88,12 +99,16 @@ def average(rivals: Sequence[tuple[Linearisation, float]], movements: Sequence[M
 
     The likeliest model comes first. A movement that has next to no weight under it is not tried under the others.
     """
-    groups, evidences, everyone = [], [], sum(movement.chance for movement in movements)
+    groups, evidences, everyone = list[list[Part]](), list[float](), sum(movement.chance for movement in movements)
     for model, log_chance in rivals:
-        parts, evidence = _parts(model, movements, everyone)
+        if groups:
+            trials = [_try(model, part.movement, part.system) for part in groups[0]]
+        else:
+            trials = [_try(model, movement) for movement in movements]
+        own = model.corrections().sum() + model.noise_evidence + log_chance
+        parts, evidence = _parts(model, trials, everyone, np.logaddexp.reduce(evidences) - own)
         groups.append(parts)
-        evidences.append(evidence + model.corrections().sum() + model.noise_evidence + log_chance)
-        movements = [part.movement for part in groups[0]]
+        evidences.append(evidence + own)
     check_finite(np.array(evidences))
     shares = normalised(np.array(evidences))
     parts = [
@@ -107,56 +122,60 @@ def average(rivals: Sequence[tuple[Linearisation, float]], movements: Sequence[M
     return Average([part._replace(weight=part.weight / total) for part in parts], float(loglikelihood))
 
 
-def _parts(model: Linearisation, movements: Sequence[Movement], everyone: float) -> tuple[list[Part], float]:
-    """The posteriors under those movements that have weight, and the log-likelihood of all."""
-    fits = [_filter_under(model, movement) for movement in movements]
-    densities, parts = [density for *_, density in fits], dict[int, Part]()
-    chances = np.array([movement.chance for movement in movements]) / everyone
+def _parts(model: Linearisation, trials: Sequence[_Trial], everyone: float, others: float) -> tuple[list[Part], float]:
+    """The posteriors under those movements that have weight, and the log-likelihood of all.
+
+    ``others`` is the log-likelihood at which this model would have as much weight as those before it.
+    """
+    densities, parts = np.array([trial.density for trial in trials]), dict[int, Part]()
+    chances = np.array([trial.movement.chance for trial in trials]) / everyone
     while True:
         # A movement whose variances outgrew floating point is out of the running.
-        densities = [
-            density if np.isfinite(density).all() else np.full(len(density), _HOPELESS) for density in densities
-        ]
+        densities[~np.isfinite(densities).all(axis=1)] = _HOPELESS
         weights, evidence = _weigh(densities, chances, model.epidemic.generation.mean)
         check_finite(weights)
-        wanted = np.flatnonzero(weights.max(axis=0) > NEGLIGIBLE).tolist()
+        share, most = np.exp(evidence - np.logaddexp(evidence, others)), weights.max(axis=0)
+        if share <= NEGLIGIBLE:
+            return [], evidence
+        wanted = np.flatnonzero((most > NEGLIGIBLE) & (share * most > NEGLIGIBLE_TOGETHER)).tolist()
         if parts.keys() >= set(wanted):
-            return [parts[at]._replace(weight=weights[:, at]) for at in wanted], evidence
+            total = weights[:, wanted].sum(axis=1) + 1e-12
+            return [parts[at]._replace(weight=weights[:, at] / total) for at in wanted], evidence
         for at in sorted(set(wanted) - parts.keys()):
-            parts[at] = _smooth(model, movements[at], weights[:, at], *fits[at][:2])
-            densities[at] = densities[at] - model.cost_of_falling_to(parts[at].expected)
+            parts[at] = _smooth(model, trials[at], weights[:, at])
+            densities[at] -= model.cost_of_falling_to(parts[at].expected)
 
 
-def _filter_under(model: Linearisation, movement: Movement) -> tuple[Equations | None, Filtered, Floats]:
-    """The filter and each day's log-likelihood; with steps, also the system that holds their normal stand-ins."""
-    filtered = model.filter(movement)
-    if movement.adapts:
-        roughness = model.roughness
-        return (
-            None,
-            filtered,
-            filtered.loglikelihood + roughness.local_evidence + roughness.log_evidence / len(roughness.local),
-        )
+def _try(model: Linearisation, movement: Movement, earlier: Equations | None = None) -> _Trial:
+    """``earlier`` is the same movement's system under another noise, in which any steps have been placed."""
     if not movement.step_chance:
-        return None, filtered, filtered.loglikelihood
+        filtered, roughness = model.filter(movement), model.roughness
+        adapting = roughness.local_evidence + roughness.log_evidence / len(roughness.local) if movement.adapts else 0
+        return _Trial(movement, model.system, filtered, None, filtered.loglikelihood + adapting)
+    model.impose(movement)
     system, cases = model.system.copy(), model.epidemic.signals[0]
     chance = movement.step_chance * model.epidemic.under_way
     # A weekly total says nothing of a step on a Tuesday, so there the steps become a random walk.
     undated = cases.spread(cases.long)
-    system.variance[LEVEL] = chance * STEP_SD**2 * np.where(undated, UNDATED_SHARE, 1)
     jumps = Jumps(LEVEL, chance * ~undated, STEP_SD**2, 0.0)
-    for pace in STEP_PACES if jumps.chance.any() else ():
-        run_smoother(system, run_filter(system), jumps=jumps._replace(pace=pace))
+    if earlier is None:
+        system.variance[LEVEL] = chance * STEP_SD**2 * np.where(undated, UNDATED_SHARE, 1)
+        for pace in STEP_PACES if jumps.chance.any() else ():
+            run_smoother(system, run_filter(system), jumps=jumps._replace(pace=pace))
+    else:
+        system.shift[LEVEL], system.variance[LEVEL] = earlier.shift[LEVEL], earlier.variance[LEVEL]
     filtered = run_filter(system)
-    return system, filtered, filtered.loglikelihood + run_smoother(system, filtered, jumps=jumps).jump_loglikelihood
+    smoothed = run_smoother(system, filtered, LEVEL, jumps)
+    return _Trial(movement, system, filtered, smoothed, filtered.loglikelihood + smoothed.jump_loglikelihood)
 
 
-def _weigh(densities: Sequence[Floats], chances: Floats, generation: float) -> tuple[Floats, float]:
+def _weigh(densities: Floats, chances: Floats, generation: float) -> tuple[Floats, float]:
     """Each movement's weight by day, and the log-likelihood, from each one's by day."""
     memory, first = np.exp(-1 / (EVIDENCE_GENERATIONS * generation)), densities[0]
     shares = 1 / (1 + other_sums(np.ones(len(first)), memory, 1))
-    gains = [shares * (density - first) for density in densities]
-    spread = np.column_stack([gain + other_sums(gain, memory, 1) for gain in gains])
+    # With the movements' values interleaved, each one's days are a stride apart.
+    gains = (shares * (densities - first)).T.ravel()
+    spread = (gains + other_sums(gains, memory, len(chances))).reshape(-1, len(chances))
     tops = spread.max(axis=1, keepdims=True)
     weights, evidence = _spells(np.exp(spread - tops), chances, 1 / (SPELL_GENERATIONS * generation))
     return weights, evidence + first.sum() + tops.sum()
@@ -190,13 +209,11 @@ def _spells(densities: Floats, chances: Floats, switch: float) -> tuple[Floats, 
     return weights, total
 
 
-def _smooth(
-    model: Linearisation, movement: Movement, weight: Floats, own: Equations | None, filtered: Filtered
-) -> Part:
-    if own is None:
+def _smooth(model: Linearisation, trial: _Trial, weight: Floats) -> Part:
+    movement, system, filtered, smoothed, _ = trial
+    if smoothed is None:
         model.impose(movement)
-    system = own or model.system
-    smoothed = run_smoother(system, filtered, LEVEL)
+        smoothed = run_smoother(system, filtered, LEVEL)
     infections = model.infections + smoothed.mean[INFECT]
     by_chance = (system.variance[INFECT] - model.found * model.epidemic.index_variance) * smoothed.score[INFECT]
     level = Normal(smoothed.mean[LEVEL] + model.offset, np.maximum(smoothed.variance, 1e-10))

@@ -184,7 +184,9 @@ def _signal(
 
 
 def _imported(region: Region, reports: Reports) -> Floats:
-    imported = np.maximum(np.nan_to_num(region.imported), 0)
+    imported = np.fmax(region.imported, 0)
+    if not imported.any():
+        return imported
     ends = np.flatnonzero(reports.covers > 0)
     too_many = np.zeros(region.days, dtype=bool)
     too_many[ends] = np.diff(np.cumsum(imported)[ends], prepend=0) > reports.counts[ends] + 1e-6

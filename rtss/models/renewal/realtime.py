@@ -8,7 +8,8 @@ judged from the earlier reports.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +98,7 @@ def filter_log_rt(
     epidemic: Epidemic,
     offset: Floats,
     parameters: Mapping[str, float],
-    movements: Sequence[Movement] | None,
+    movements: tuple[Movement, ...] | None,
 ) -> Normal:
     """The filtered log Rt, with the offset. ``movements`` replace the usual ones where the user has fixed them."""
     system, places = blank_equations(epidemic)
@@ -133,7 +134,8 @@ def filter_log_rt(
     return Normal(level.mean + offset, level.variance)
 
 
-def _modes(generation: float, movements: Sequence[Movement] | None) -> Modes:
+@lru_cache(maxsize=8)
+def _modes(generation: float, movements: tuple[Movement, ...] | None) -> Modes:
     rows = [(drift(time * generation, 0.3), sd, chance, lasts) for time, sd, chance, lasts in MODES]
     if movements is not None:
         rows = [(movement, 0.0, MODES[0][2], MODES[0][3]) for movement in movements]
