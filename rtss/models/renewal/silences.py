@@ -24,7 +24,7 @@ TOKEN_CHANCE, TOKEN_SHARE, LARGEST_TOKEN = 0.2, 0.04, 0.3
 # The relative variance of an expectation that comes from a moving average, or from running a fit on.
 ROUGH_DISPERSION, AHEAD_DISPERSION = 0.3, 0.5
 _LEVEL_MEMORY = math.exp(-1 / 5)
-# A silence may open on the first of a run of small counts, or on any of its last so many.
+# A silence may open on any of the last so many of a run of small counts; and on its first, once reports have begun.
 _LATE_OPENINGS = 14
 # A habit is what goes beyond chance by so many of its sds.
 _LUCKY_SDS = 2.0
@@ -90,7 +90,7 @@ def _silent(sizes: Floats, means: Floats, dispersion: Floats, chances: Floats, d
     opened, scores, held, due = np.zeros(total, dtype=np.int64), np.zeros(total), np.zeros(total), np.zeros(total)
     # The longer a silence has lasted, the likelier it is to go on.
     goes_on = np.log((np.arange(total) + 1e-9) / (np.arange(total) + 2))
-    going, leader, last_case, run_mean = 0, -1, -1, 0.0
+    going, leader, last_case, run_mean, has_begun = 0, -1, -1, 0.0, False
     for at in range(total):
         size, mean, leader = sizes[at], means[at], -1
         if np.isnan(size):
@@ -105,10 +105,10 @@ def _silent(sizes: Floats, means: Floats, dispersion: Floats, chances: Floats, d
                 best[at + 1], began[at] = score, opened[one]
         # Whoever publishes once a week means a small count.
         if size > LARGEST_TOKEN * mean * daily[at]:
-            going, last_case, run_mean = 0, at, 0.0
+            going, last_case, run_mean, has_begun = 0, at, 0.0, True
             continue
-        kept = min(going, 1)
-        for one in range(1, going):
+        kept = min(going, 1) if has_begun else 0
+        for one in range(kept, going):
             if at - opened[one] < _LATE_OPENINGS:
                 opened[kept], scores[kept], held[kept], due[kept] = opened[one], scores[one], held[one], due[one]
                 kept += 1

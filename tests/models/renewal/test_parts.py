@@ -66,6 +66,13 @@ def steady(level, days=70):
     return np.random.default_rng(0).poisson(level, days).astype(float)
 
 
+@pytest.mark.parametrize("growth", [0.3, 0.4, 0.5])
+def test_months_before_an_explosive_start_are_no_silence(growth):
+    counts = np.append(np.zeros(60), np.minimum(np.exp(growth * np.arange(50)), 2000).round())
+    reports = read(counts)
+    assert reports.covers.max() <= 15 and np.nansum(reports.counts) == counts.sum()
+
+
 @pytest.mark.parametrize("causal", [False, True])
 @pytest.mark.parametrize("shown", [[0], [0, 0, 0], [2], [0, 3]])
 def test_zeros_and_tokens_join_the_next_report(shown, causal):
