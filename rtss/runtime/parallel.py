@@ -1,14 +1,17 @@
 """Work on many regions: in parallel, with progress, and with one region's failure kept from the rest."""
 
+import os
 import warnings
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from rtss.errors import OptionError, RtssError
+from rtss.runtime.forking import can_fork, forked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -16,6 +19,8 @@ Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
 # Unless ``jobs`` asks for more. Each loads the libraries anew, which takes some 200 MB.
 _MOST_PROCESSES = 4
+# The numbers of regions that repay the start of a copy of this process, and of a new one.
+_LEAST_FOR_FORKS, _MOST_WITHOUT_PROCESSES = 8, 100
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ def map_regions(
     run: Run,
     *,
     threads: bool = False,
+    forks: bool = False,
     task: str = "Fitting regions",
 ) -> tuple[dict[str, Result], dict[str, str]]:
     """Apply a function to each region's item. Returns the results, and why the other regions failed.
@@ -55,18 +61,12 @@ def map_regions(
     ``threads`` suits a function that spends its time in kernels that release the GIL, and then every core is
     used by default. Other functions run in processes, which take seconds to start, so only where ``jobs`` asks
     or the regions are many. Function and items must pickle, and an item should hold one region's data only.
+    ``forks`` suits a function of plain arrays, and takes the place of both where this process can safely be copied.
     """
-    from joblib import Parallel, cpu_count, delayed
-
-    processes = min(cpu_count(), _MOST_PROCESSES) if len(items) > 100 else 1
-    default_jobs = -1 if threads or run.on_cluster else processes
-    jobs = 1 if len(items) < 2 else run.jobs or default_jobs
-    own_process = run.on_cluster or (jobs != 1 and not threads)
-    parallel = Parallel(jobs, prefer="threads" if threads else "processes", return_as="generator")
-    outcomes = parallel(delayed(_attempt)(function, item, own_process) for item in items.values())
+    run.advance(task, 0, len(items))
+    outcomes = _outcomes(function, list(items.values()), run, threads, forks)
     results: dict[str, Result] = {}
     failures: dict[str, str] = {}
-    run.advance(task, 0, len(items))
     try:
         for done, (region, (result, failure, caught)) in enumerate(zip(items, outcomes, strict=True), 1):
             for warning in caught:
@@ -81,6 +81,25 @@ def map_regions(
             warnings.simplefilter("ignore")  # After Ctrl-C, joblib remarks on the tasks that were not used.
             outcomes.close()
     return results, failures
+
+
+def _outcomes(
+    function: Callable[[Any], Any], items: list[Any], run: Run, threads: bool, forks: bool
+) -> Generator[Any, None, None]:
+    if len(items) < 2 or run.jobs == 1:
+        return (_attempt(function, item, False) for item in items)
+    if forks and not run.on_cluster and len(items) >= _LEAST_FOR_FORKS and can_fork():
+        cores = len(os.sched_getaffinity(0))
+        jobs = cores if run.jobs == -1 else run.jobs or min(cores, _MOST_PROCESSES)
+        if jobs > 1:
+            return forked(partial(_attempt, function, own_process=True), items, jobs)
+    from joblib import Parallel, cpu_count, delayed
+
+    processes = min(cpu_count(), _MOST_PROCESSES) if len(items) > _MOST_WITHOUT_PROCESSES else 1
+    jobs = run.jobs or (-1 if threads or run.on_cluster else processes)
+    own_process = run.on_cluster or (jobs != 1 and not threads)
+    parallel = Parallel(jobs, prefer="threads" if threads else "processes", return_as="generator")
+    return parallel(delayed(_attempt)(function, item, own_process) for item in items)
 
 
 def _attempt(function: Callable[[Any], Any], item: Any, own_process: bool) -> tuple[Any, str | None, list[Any]]:

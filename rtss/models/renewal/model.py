@@ -108,7 +108,7 @@ class RenewalModel(RtModel, name="renewal"):
                 *map_regions(task, regions, replace(run, on_cluster=False), threads=True), notes=assembled.notes
             )
         fits, failures = map_regions(
-            partial(_fit_plain, checked), regions, run, threads=len(regions) <= _MOST_FOR_THREADS
+            partial(_fit_plain, checked), regions, run, threads=len(regions) <= _MOST_FOR_THREADS, forks=True
         )
         results = {name: RenewalResults(cls, assembled, name, fit) for name, fit in fits.items()}
         return PanelFit(results, failures, notes=assembled.notes)
