@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # Its settings come from the environment, so type checkers do not know them.
@@ -45,8 +46,11 @@ class _ContentCache(FunctionCache):
         self._label, self._kernel = function.__name__, kernel
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba would first import and set up all that it can compile, which takes longer than most fits."""
         self._choose_file(sig)
-        return super().load_overload(sig, target_context)
+        rtsys.initialize(target_context)
+        with suppress(OSError):
+            return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         self._choose_file(sig)

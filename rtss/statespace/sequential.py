@@ -242,7 +242,9 @@ def whiten(system: Equations, filtered: Filtered, shifted: int, start: int, colu
     for each observation, and least squares on them is generalised least squares on the observations.
     """
     (periods, width), (_, equations, size) = columns.shape, filtered.cov.shape
-    most = periods * np.sum(system.bounds[1:] == system.bounds[:-1])
+    most = 0
+    for equation in range(equations):
+        most += periods * (system.bounds[equation] == system.bounds[equation + 1])
     mean, value, innovations, gains = np.zeros((size, width)), np.zeros(width), np.empty(most), np.empty((most, width))
     seen = 0
     for period in range(start, start + periods):

@@ -94,15 +94,15 @@ def test_mistake_exits_with_2_and_keeps_the_earlier_file(cli, tmp_path, monkeypa
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_ctrl_c_stops_cleanly(tmp_path):
-    rtss.simulate({str(n): np.ones(700) for n in range(150)}).to_frame().to_csv(tmp_path / "many.csv", index=False)
+    rtss.simulate({str(n): np.ones(700) for n in range(600)}).to_frame().to_csv(tmp_path / "many.csv", index=False)
     command = [sys.executable, "-m", "rtss", "estimate", tmp_path / "many.csv", "-o", tmp_path / "rt.csv"]
     # A job in the background ignores SIGINT, and hands that on to its children.
     heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed, process_group=0) as process:
         process.stderr.readline()
         with pytest.raises(subprocess.TimeoutExpired):
             process.wait(1.5)
-        process.send_signal(signal.SIGINT)
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does, to the workers too
         rest = process.stderr.read()
     assert process.returncode == 130
     assert "Traceback" not in rest
@@ -125,3 +125,10 @@ def test_a_plain_estimate_loads_no_library_that_it_does_not_use(tmp_path):
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "pandas" in loaded
     assert not loaded & {"rich.progress", "matplotlib", "holidays", "statsmodels", "scipy.special", "scipy.ndimage"}
+
+
+def test_compiled_kernels_load_without_the_compiler(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "rtss", "estimate", "example", "-o", tmp_path / "rt.csv"]
+    _, second = (subprocess.run(command, capture_output=True, text=True, check=True).stderr for _ in range(2))
+    assert "numba.core.caching" in second
+    assert "scipy.linalg" not in second  # which setting the compiler up brings in

@@ -88,17 +88,21 @@ def _rescaling(found: float, expected: float, distance: float, prior_sd: float) 
 def _learn(
     variance: Floats, score: Floats, information: Floats, distance: float, local: Floats, days: float
 ) -> tuple[float, Floats, float]:
-    found, expected = variance * score * score, variance * information
-    degrees = max(expected.sum(), 0.0)
-    factor = _rescaling(found.sum(), degrees, distance, PRIOR_SD)
+    found, expected, all_found, degrees = np.empty(len(local)), np.empty(len(local)), 0.0, 0.0
+    for day in range(len(local)):
+        found[day], expected[day] = variance[day] * score[day] ** 2, variance[day] * information[day]
+        all_found, degrees = all_found + found[day], degrees + expected[day]
+    degrees = max(degrees, 0.0)
+    factor = _rescaling(all_found, degrees, distance, PRIOR_SD)
     if days == 0:
         return factor, local, degrees
     memory, moved = math.exp(-1 / days), np.empty(len(local))
-    found, expected = found + other_sums(found, memory, 1), expected + other_sums(expected, memory, 1)
+    found_nearby, expected_nearby = other_sums(found, memory, np.intp(1)), other_sums(expected, memory, np.intp(1))
     hop = int(days / 8) + 1  # it changes little within these days, so one serves for all
     for first in range(0, len(local), hop):
         day = min(first + hop // 2, len(local) - 1)
-        change = _rescaling(found[day] / factor, max(expected[day], 0.0), math.log(local[day]), LOCAL_SD)
+        found_here, expected_here = found[day] + found_nearby[day], max(expected[day] + expected_nearby[day], 0.0)
+        change = _rescaling(found_here / factor, expected_here, math.log(local[day]), LOCAL_SD)
         moved[first : first + hop] = local[day] * change
     return factor, moved, degrees
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
+import scipy  # which loads its linalg on first use
 
 from rtss.epidemic.counts import Floats
 
@@ -70,15 +70,18 @@ class Posterior:
                 prior = _prior_bands(len(score), order, sd)
                 bands = gram.copy()
                 bands[-len(prior) :] += prior
-                trial = cls(cholesky_banded(bands), order, sd)
-                evidence = score @ trial.solve(score) / 2 + np.log(cholesky_banded(prior)[-1] / trial.root[-1]).sum()
+                trial = cls(scipy.linalg.cholesky_banded(bands), order, sd)
+                evidence = (
+                    score @ trial.solve(score) / 2
+                    + np.log(scipy.linalg.cholesky_banded(prior)[-1] / trial.root[-1]).sum()
+                )
                 if best is None or evidence > best[0]:
                     best = evidence, trial
         assert best is not None
         return best[1]
 
     def solve(self, scores: Floats) -> Floats:
-        return cho_solve_banded((self.root, False), scores)
+        return scipy.linalg.cho_solve_banded((self.root, False), scores)
 
     def prior_rows(self, coefficients: Floats) -> Floats:
         """Rows whose squares sum to the prior's penalty."""
@@ -87,7 +90,7 @@ class Posterior:
     def deviations(self, draws: int) -> Floats:
         """Draws of the coefficients about their mean, scaled so that their squares sum to the variance."""
         normal = np.random.default_rng(0).standard_normal((self.root.shape[1], draws))
-        return solve_banded((0, len(self.root) - 1), self.root, normal) / np.sqrt(draws)
+        return scipy.linalg.solve_banded((0, len(self.root) - 1), self.root, normal) / np.sqrt(draws)
 
 
 def _prior_bands(size: int, order: int, sd: float) -> Floats:
