@@ -15,7 +15,8 @@ from rtss.epidemic.counts import Floats
 # Summed absolute error. The stages only steer the smoother, whose path obeys the distribution itself.
 TOLERANCE = 0.04
 _MOST_STAGES = 16  # beyond this the weights cancel too much
-_STAYS = 1 - np.geomspace(1, 0.01, 70)
+# The stays that are tried; and then about the best, by these shares of what a stage passes on.
+_STAYS, _NUDGES = 1 - np.geomspace(1, 0.01, 70), np.linspace(-0.06, 0.06, 25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +57,26 @@ def as_lags(pmf: Floats) -> Lags:
 @lru_cache(maxsize=32)
 def _as_lags(probabilities: tuple[float, ...]) -> Lags:
     pmf = np.array(probabilities)
-    lags = np.arange(1, 3 * len(pmf) + 10)
-    target = np.pad(pmf[1:], (0, len(lags) - len(pmf) + 1))
-    stays = _STAYS[:, None]
-    # By stay and lag, what one infection leaves in each stage: negative binomial probabilities.
-    responses = [(1 - stays) * stays ** (lags - 1)]
+    target = np.pad(pmf[1:], (0, 2 * len(pmf) + 10))
     for count in range(2, min(len(pmf) - 1, _MOST_STAGES + 1)):
-        shifted = np.pad(responses[-1][:, :-1], ((0, 0), (1, 0)))
-        responses.append(shifted * (1 - stays) * (lags - 1) / (count - 1))
-        basis = np.stack(responses, axis=2)
-        weights = np.linalg.pinv(basis) @ target
-        errors = np.abs(np.einsum("slk,sk->sl", basis, weights) - target).sum(axis=1) + np.abs(
-            weights.sum(axis=1) - target.sum()
-        )
-        if errors[best := errors.argmin()] < TOLERANCE:
-            return Lags(pmf, float(_STAYS[best]), weights[best] * target.sum() / weights[best].sum())
+        # The error's minimum is sharp, and each stage that it spares saves a fifth of a fit's filtering.
+        near = _best_chain(target, count, _STAYS)[1]
+        error, stay, weights = _best_chain(target, count, np.maximum(near + (1 - near) * _NUDGES, 0))
+        if error < TOLERANCE:
+            return Lags(pmf, stay, weights * target.sum() / weights.sum())
     return Lags(pmf, 0.0, pmf[1:])
+
+
+def _best_chain(target: Floats, count: int, stays: Floats) -> tuple[float, float, Floats]:
+    """The error, the stay and the weights of the chain of so many stages that is nearest to the lags from 1 on."""
+    earlier, keeps = np.arange(len(target)), stays[:, None]
+    # By stay and lag, what one infection leaves in each stage: negative binomial probabilities.
+    responses = [(1 - keeps) * keeps**earlier]
+    for stage in range(1, count):
+        responses.append(np.pad(responses[-1][:, :-1], ((0, 0), (1, 0))) * (1 - keeps) * earlier / stage)
+    basis = np.stack(responses, axis=2)
+    weights = np.linalg.pinv(basis) @ target
+    misses = np.abs(np.einsum("slk,sk->sl", basis, weights) - target).sum(axis=1)
+    errors = misses + np.abs(weights.sum(axis=1) - target.sum())
+    best = errors.argmin()
+    return float(errors[best]), float(stays[best]), weights[best]
