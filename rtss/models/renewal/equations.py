@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from rtss.epidemic.counts import Integers
+from rtss.epidemic.counts import Floats, Integers
 from rtss.models.renewal.epidemic import Epidemic
 from rtss.models.renewal.lags import Lags
 from rtss.models.renewal.priors import START_MEAN, START_SD, Movement
@@ -101,18 +102,30 @@ def _fill_signals(system: Equations, places: Places, epidemic: Epidemic) -> None
             system.variance[ratio] = (1 - memory**2) * signal.wobble**2
 
 
-def impose(system: Equations, movement: Movement, under_way: np.ndarray, roughness: np.ndarray | None = None) -> None:
+def impose(system: Equations, movement: Movement, opening: int, roughness: Floats | None = None) -> None:
     """Write a prior for log Rt into the equations; ``roughness`` multiplies the variance of its shocks by day."""
-    weight = system.weight
-    weight[BEND_MEMORY_TERM], weight[PHI_TERM] = movement.bend_memory, movement.phi
-    weight[PULL_TERM], weight[SLOPE_TERM] = -movement.pull * under_way, under_way
+    until_opening, under_way, start_mean, start_cov = _prior_terms(movement)
+    system.weight[: len(under_way)] = under_way
+    system.weight[: len(under_way), : opening + 1] = until_opening
     system.variance[BEND] = movement.shock_variance * (1.0 if roughness is None else roughness)
     system.variance[LEVEL] = system.shift[LEVEL] = 0
-    system.start_cov[:LEVEL, :LEVEL] = movement.steady_cov[:LEVEL, :LEVEL] * (1 if roughness is None else roughness[0])
-    system.start_mean[LEVEL], system.start_cov[LEVEL, LEVEL] = START_MEAN, START_SD**2
-    (mean, sd), shared = movement.depletion, 0.0
-    weight[LEVEL_TERM] = 1 - movement.reversion * under_way
+    system.start_mean[: len(start_mean)], system.start_cov[: len(start_mean), : len(start_mean)] = start_mean, start_cov
+    if roughness is not None:
+        system.start_cov[:LEVEL, :LEVEL] *= roughness[0]
+
+
+@lru_cache(maxsize=64)
+def _prior_terms(movement: Movement) -> tuple[Floats, Floats, Floats, Floats]:
+    """The first weights as columns, until the opening and after it; and the first states' mean and covariance."""
+    weight = np.ones((2, DEPLETION_TERM + 1, 1))
+    weight[:, BEND_MEMORY_TERM], weight[:, PHI_TERM] = movement.bend_memory, movement.phi
+    weight[0, [PULL_TERM, SLOPE_TERM, DEPLETION_TERM]] = 0
+    weight[1, [PULL_TERM, LEVEL_TERM, DEPLETION_TERM], 0] = -movement.pull, 1 - movement.reversion, movement.reversion
+    (mean, sd), cov = movement.depletion, np.zeros((DEPLETION + 1, DEPLETION + 1))
+    cov[:LEVEL, :LEVEL], cov[LEVEL, LEVEL] = movement.steady_cov[:LEVEL, :LEVEL], START_SD**2
+    cov[DEPLETION, DEPLETION] = sd**2
     if movement.reversion:
-        weight[DEPLETION_TERM], mean, sd, shared = 1 - weight[LEVEL_TERM], START_MEAN, START_SD, START_SD**2
-    system.start_mean[DEPLETION], system.start_cov[DEPLETION, DEPLETION] = mean, sd**2
-    system.start_cov[LEVEL, DEPLETION] = system.start_cov[DEPLETION, LEVEL] = shared
+        mean, cov[LEVEL:, LEVEL:] = START_MEAN, START_SD**2
+    else:
+        weight = weight[:, :DEPLETION_TERM]  # that one follows the path
+    return weight[0], weight[1], np.array([0, 0, START_MEAN, mean]), cov

@@ -5,6 +5,7 @@ from that day's infections. A weighted sum of three or four stages then stands f
 more. With ``stay`` 0 the stages are plain lags, which fit any distribution.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -26,6 +27,11 @@ class Lags:
     weights: Floats  # of the stages as they stood yesterday; today's infections have the weight pmf[0]
 
     @cached_property
+    def terms(self) -> Floats:
+        """The weights of today's infections and of the stages."""
+        return np.append(self.pmf[0], self.weights)
+
+    @cached_property
     def mean(self) -> float:
         return float(self.pmf @ np.arange(len(self.pmf)))
 
@@ -43,10 +49,10 @@ class Lags:
         """The steady daily growth at this Rt, if the distribution is a generation time."""
         return float(np.interp(log_rt, *self._euler_lotka))
 
-    def after_growth(self, rate: float) -> Floats:
+    def after_growth(self, rate: float) -> list[float]:
         """The stages' contents on the eve of a day with one infection, after steady growth at this rate."""
-        fall = np.exp(-max(rate, 0.0))
-        return ((1 - self.stay) * fall / (1 - self.stay * fall)) ** np.arange(1, len(self.weights) + 1)
+        fall = math.exp(-max(rate, 0.0))
+        return [((1 - self.stay) * fall / (1 - self.stay * fall)) ** (stage + 1) for stage in range(len(self.weights))]
 
 
 def as_lags(pmf: Floats) -> Lags:

@@ -6,15 +6,13 @@ import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from rtss.epidemic.counts import Floats
-from rtss.models.renewal.epidemic import INTRODUCTIONS, INTRODUCTIONS_VARIANCE, Epidemic, Signal
+from rtss.models.renewal.epidemic import Epidemic, Signal
 from rtss.models.renewal.equations import (
     BEND,
-    DEPLETION_TERM,
     INFECT,
     LEVEL,
     RATIO_SD,
@@ -32,12 +30,13 @@ from rtss.models.renewal.noise import (
 )
 from rtss.models.renewal.priors import Movement
 from rtss.models.renewal.silences import ROUGH_DISPERSION
+from rtss.models.renewal.tangents import Moments, Reporting, Transmission, write_reports, write_transmission
 from rtss.statespace.sequential import Equations, Filtered, Smoothed, run_filter, run_smoother
 
 # Rt from 0.002 to 55.
 LOWEST_LOG_RT, HIGHEST_LOG_RT = -6.0, 4.0
-# The generations that make a wave, and the fewest cases in one that can deplete a group.
-WAVE_GENERATIONS, SMALLEST_WAVE = 20, 30.0
+# The generations that make a wave.
+WAVE_GENERATIONS = 20
 # The generations over which the roughness of log Rt changes while the path is sought.
 ROUGHNESS_GENERATIONS = 5
 # How far the height of the epidemic before the first report may be from the path's, as a share of it.
@@ -48,15 +47,6 @@ _LONGEST_STEP, _LEAST_KEPT = 1.0, 0.1
 _SETTLED, _FEW, _MOST_STEPS = 0.02, 1, 8
 # The share of the path's reports down to which the linear system holds.
 _TRUSTED_FALL = 0.6
-
-
-class Moments(NamedTuple):
-    """A signal's reports given the path, before that day's chance in transmission: by day, and by report."""
-
-    daily: Floats
-    mean: Floats
-    squares: Floats
-    variance: Floats
 
 
 class Linearisation:
@@ -153,35 +143,32 @@ class Linearisation:
         """Write the path and the noise into the system."""
         epidemic, system, places, generation = self.epidemic, self.system, self.places, self.epidemic.generation
         self.growth = generation.growth(self.log_rt[0])
-        infectiousness, rt, under_way = self.infectiousness(), np.exp(self.log_rt), epidemic.under_way
-        self.offspring = offspring = rt * infectiousness
-        self.expected = offspring + INTRODUCTIONS * under_way
-        first = int(system.bounds[INFECT])
-        system.weight[first] = offspring
-        np.multiply.outer(generation.weights, rt, out=system.weight[first + 1 : system.bounds[INFECT + 1]])
-        system.shift[INFECT] = self.expected - self.infections - offspring * (self.log_rt - self.offset)
-        by_chance = (offspring + INTRODUCTIONS_VARIANCE) * under_way + epidemic.index_variance
-        system.variance[INFECT] = self.found * by_chance
-        # The path leaves superspreading out: a mode that included it would trade it for a higher Rt.
-        superspreading = (1 - generation.stay) ** 2 * (self.transmission - self.found)
-        system.variance[places.infectious] = superspreading * (self.infections + epidemic.imported) * under_way
-
-        exposed = np.cumsum(infectiousness * under_way)
-        span = min(round(WAVE_GENERATIONS * generation.mean), epidemic.days - 1)
-        largest_wave = max((exposed[span:] - exposed[:-span]).max(), SMALLEST_WAVE)
-        system.weight[DEPLETION_TERM] = infectiousness * under_way / -largest_wave
+        path = Transmission(
+            self.log_rt,
+            self.offset,
+            self.infections,
+            epidemic.imported,
+            self.infectiousness(),
+            epidemic.index_variance,
+            float(self.found),
+            (1 - generation.stay) ** 2 * (self.transmission - self.found),
+            epidemic.opening,
+            round(WAVE_GENERATIONS * generation.mean),
+        )
+        self.offspring, self.expected = out = np.empty((2, epidemic.days))
+        write_transmission(system, places.infectious, generation.weights, path, out)
 
         chains = [generation, *(signal.delay for signal in epidemic.signals)]
-        history = HISTORY_SD * self.infections[0] * np.concatenate([lags.after_growth(self.growth) for lags in chains])
-        system.start_cov[places.first_stage :, places.first_stage :] = np.outer(history, history)
+        contents = [content for lags in chains for content in lags.after_growth(self.growth)]
+        history = HISTORY_SD * self.infections[0] * np.array(contents)
+        system.start_cov[places.first_stage :, places.first_stage :] = history[:, None] * history
         self.moments = [self._linearise_signal(at, signal) for at, signal in enumerate(epidemic.signals)]
 
     def _linearise_signal(self, at: int, signal: Signal) -> Moments:
         system, noise, delay, scale = self.system, self.noises[at], signal.delay, self.scale(at)
         total, report, ratio = self.places.total[at], self.places.report[at], self.places.ratio[at]
         first, on_path = int(system.bounds[total]), scale * self.lagged(self.infections, delay.pmf)
-        system.weight[first + 1] = scale * delay.pmf[0]
-        np.multiply.outer(delay.weights, scale, out=system.weight[first + 2 : first + 2 + len(delay.weights)])
+        system.weight[first + 1 : first + 2 + len(delay.weights)] = delay.terms[:, None] * scale
         if ratio >= 0:
             system.weight[int(system.bounds[total + 1]) - 1] = on_path
             system.shift[total] = -on_path * self.log_ratios[at]
@@ -189,23 +176,24 @@ class Linearisation:
             state, unknown = system.state[ratio], np.isnan(signal.log_ratio)
             system.start_mean[state] = self.log_ratios[at][0] if unknown else signal.log_ratio
             system.start_cov[state, state] = RATIO_SD**2 * unknown
-        system.shift[report] = signal.counts - signal.totals(on_path)
-
-        daily = scale * self.lagged(self.expected, delay.pmf)
-        mean, squares = signal.totals(daily) + 1e-9, signal.totals(daily**2)
-        passed_on = signal.totals(scale**2 * self.lagged(system.variance[INFECT], delay.pmf**2))
-        counting = noise.poisson.value * signal.sampling * mean
-        if not signal.is_rate and signal.prefix + "poisson" not in self.fixed:
-            # Where only a share is reported, as at weekends, chance in that makes up the rest of a Poisson variance.
-            counting = np.maximum(counting, mean - passed_on)
-        own = counting + noise.dispersion.by_day * squares + noise.batch.by_day * signal.long * mean**2
-        own += signal.rounding + 1e-3 * mean + 1e-6
-        variance = own + passed_on
-        system.variance[report] = own + variance * (1 / noise.trust - 1)
-        return Moments(daily, mean, squares, variance)
+        reporting = Reporting(
+            signal.counts,
+            signal.covers,
+            on_path,
+            scale**2 * self.lagged(system.variance[INFECT], delay.pmf**2),
+            noise.poisson.value * signal.sampling,
+            noise.dispersion.by_day,
+            noise.batch.by_day * signal.long,
+            signal.rounding,
+            noise.trust,
+            not signal.is_rate and signal.prefix + "poisson" not in self.fixed,
+        )
+        moments = Moments(scale * self.lagged(self.expected, delay.pmf), *np.empty((3, len(scale))))
+        write_reports(system.shift[report], system.variance[report], reporting, moments)
+        return moments
 
     def impose(self, movement: Movement) -> None:
-        impose(self.system, movement, self.epidemic.under_way, self.roughness.by_day if movement.adapts else None)
+        impose(self.system, movement, self.epidemic.opening, self.roughness.by_day if movement.adapts else None)
 
     def filter(self, movement: Movement) -> Filtered:
         self.impose(movement)
@@ -299,14 +287,16 @@ class Linearisation:
             [density_corrections(one.counts, at.mean, at.variance, noise.trust) for one, at, noise in parts], axis=0
         )
 
-    def cost_of_falling_to(self, expected: Floats) -> Floats:
+    def cost_of_falling_to(self, expected: Floats) -> Floats | float:
         """By day, what the linear system overrates the log-likelihood of these expected infections.
 
         To it, expecting nothing costs no more than expecting double, where in truth the cost has no bound.
         """
         cases, moments = self.epidemic.signals[0], self.moments[0]
-        means = cases.totals(self.scale(0) * self.lagged(expected, cases.delay.pmf))
-        ratio = np.clip((means + 1) / (moments.mean + 1), 1e-3, _TRUSTED_FALL)
+        ratio = (cases.totals(self.scale(0) * self.lagged(expected, cases.delay.pmf)) + 1) / (moments.mean + 1)
+        if ratio.min() >= _TRUSTED_FALL:
+            return 0.0
+        ratio = np.clip(ratio, 1e-3, _TRUSTED_FALL)
         excess = np.log(ratio / _TRUSTED_FALL) + _TRUSTED_FALL / ratio - 1
         return cases.seen * self.noises[0].trust * moments.mean**2 / moments.variance * excess
 
