@@ -19,6 +19,9 @@ import rtss
 from analysis.benchmarks.commands import run_rtss
 from analysis.locations import shared
 
+# The two take turns, since a shared machine's speed changes from one moment to the next.
+ROUNDS = 5
+
 
 def epiestim_seconds(file: Path, folder: Path) -> float:
     """The time of its estimates alone: starting R, reading and writing are not counted."""
@@ -40,16 +43,22 @@ if __name__ == "__main__":
     states = shared("data", "nyt_us-states_2023-03-23.csv")
     with tempfile.TemporaryDirectory() as scratch:
         command = "estimate", states, "-o", Path(scratch, "rt.csv")
-        peer = epiestim_seconds(states, Path(scratch))
         os.environ["NUMBA_CACHE_DIR"] = str(Path(scratch, "kernels"))
-        costs = {
-            "first run, which compiles": run_rtss(*command),
-            "later runs": run_rtss(*command),
-            "later runs, --jobs 1": run_rtss(*command, "--jobs", 1),
-        }
+        costs, peer = (
+            {"first run, which compiles": [run_rtss(*command)], "later runs": [], "later runs, --jobs 1": []},
+            [],
+        )
+        for _ in range(ROUNDS):
+            peer.append(epiestim_seconds(states, Path(scratch)))
+            costs["later runs"].append(run_rtss(*command))
+            costs["later runs, --jobs 1"].append(run_rtss(*command, "--jobs", 1))
         del os.environ["NUMBA_CACHE_DIR"]
-    print(f"EpiEstim's estimate_R: {peer:.1f} s")
-    for name, cost in costs.items():
-        print(f"rtss, {name}: {cost.seconds:.1f} s, {cost.seconds / peer:.2f} of EpiEstim's; {cost.megabytes:.0f} MB")
+    print(f"EpiEstim's estimate_R: {np.mean(peer):.1f} s ({min(peer):.1f} to {max(peer):.1f})")
+    for name, runs in costs.items():
+        seconds, megabytes = [run.seconds for run in runs], max(run.megabytes for run in runs)
+        print(
+            f"rtss, {name}: {np.mean(seconds):.1f} s ({min(seconds):.1f} to {max(seconds):.1f}), "
+            f"{np.mean(seconds) / np.mean(peer):.2f} of EpiEstim's; {megabytes:.0f} MB"
+        )
     short, long = fit_seconds(1000), fit_seconds(10_000)
     print(f"1,000 days take {1000 * short:.0f} ms, and 10,000 days {long / short:.1f} times as long")
