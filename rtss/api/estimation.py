@@ -89,7 +89,7 @@ def estimate(
         fit = chosen.fit_panel(panel, run, **options)
     if not fit.regions:
         raise FitError(f"No region of {panel.source} could be fitted. {first_reasons(fit.failures)}")
-    fit = _with_late_reports(fit, panel, options.get("holidays"), given.get("completeness"))
+    fit = _with_late_reports(fit, panel, options.get("holidays"), given.get("completeness"), jobs)
     return Estimates(panel, fit, model, level, run, options=options | {name: given[name] for name in spare}, by=by)
 
 
@@ -102,9 +102,9 @@ def _spare_options(model: str, options: Mapping[str, Any], panel: Panel) -> set[
     return {name for name in options.keys() - set(model_options(model)) if useful.get(name)}
 
 
-def _with_late_reports(fit: PanelFit, panel: Panel, holidays: Any, completeness: Any) -> PanelFit:
+def _with_late_reports(fit: PanelFit, panel: Panel, holidays: Any, completeness: Any, jobs: int | None) -> PanelFit:
     """Tell each region's results which of its counts are a nowcast, and which look incomplete."""
-    incomplete, warnings = unfinished(panel, holidays=holidays, completeness=completeness)
+    incomplete, warnings = unfinished(panel, holidays=holidays, completeness=completeness, jobs=jobs)
     days = panel.counts.filter(["reported"]).assign(incomplete=incomplete)
     for region, rows in region_rows(panel).items():
         if region in fit.regions and ("reported" in days or incomplete.to_numpy()[rows].any()):

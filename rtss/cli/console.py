@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rtss.runtime.parallel import Progress
 
 _MOST_REGION_NOTES = 12
-_PATIENCE_SECONDS = 1.0
+_PATIENCE_SECONDS, _REDRAW_SECONDS = 1.0, 0.1
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -117,13 +117,19 @@ def progress_bar() -> Iterator[Progress]:
     from rich.console import Console
 
     columns = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.MofNCompleteColumn())
-    bar = bars.Progress(*columns, bars.TimeRemainingColumn(), console=Console(stderr=True), transient=True)
+    # A thread to redraw it would keep the process from being copied for its workers.
+    bar = bars.Progress(
+        *columns, bars.TimeRemainingColumn(), console=Console(stderr=True), transient=True, auto_refresh=False
+    )
     task = bar.add_task("")
 
     def draw(description: str, done: int, total: int) -> None:
+        nonlocal last_line
         bar.update(task, description=description, completed=done, total=total)
-        if time.monotonic() - began > _PATIENCE_SECONDS:
+        if (now := time.monotonic()) - began > _PATIENCE_SECONDS and now - last_line > _REDRAW_SECONDS:
+            last_line = now
             bar.start()
+            bar.refresh()
 
     try:
         yield draw

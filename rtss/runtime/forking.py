@@ -1,5 +1,6 @@
 """Workers that are copies of this process. They start at once, with the libraries and the kernels already loaded."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -25,6 +26,9 @@ def forked(function: Callable[[Any], Any], items: Sequence[Any], jobs: int) -> G
     """The function's values, in order. The first is found here, so that its kernels are compiled only once."""
     first, rest = function(items[0]), items[1:]
     batch = min(len(rest) // (jobs * _BATCHES_EACH) + 1, _MOST_IN_BATCH)
+    # What reading a large file has freed would stay with every copy.
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
     pool = ProcessPoolExecutor(min(jobs, len(rest)), multiprocessing.get_context("fork"), _obey_parent)
     try:
         with warnings.catch_warnings():
