@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class Average:
     parts: list[Part]
     loglikelihood: float
 
-    @property
+    @cached_property
     def leader(self) -> Part:
         return max(self.parts, key=lambda part: part.weight.sum())
 
@@ -105,7 +106,7 @@ def average(rivals: Sequence[tuple[Linearisation, float]], movements: Sequence[M
             trials = [_try(model, part.movement, part.system) for part in groups[0]]
         else:
             trials = [_try(model, movement) for movement in movements]
-        own = model.corrections().sum() + model.noise_evidence + log_chance
+        own = model.correction() + model.noise_evidence + log_chance
         parts, evidence = _parts(model, trials, everyone, np.logaddexp.reduce(evidences) - own)
         groups.append(parts)
         evidences.append(evidence + own)

@@ -102,15 +102,14 @@ def _best_shape(model: Linearisation, filtered: Filtered, turn: int, free: np.nd
     usual = np.append(0, np.cumsum(nearby_means(model.moments[0].daily[days], 14)))[edges - days[0]]
     dips = before < middle
     excess = np.where(dips, (usual[middle] - usual[before]) / (usual[after] - usual[middle]), 1)
-    parts = ((before, -1.0 * dips), (middle, dips + excess), (after, -excess))
-    scores, gram = gains.T @ innovations, gains.T @ gains
-    score = np.asarray(sum(size * scores[edge] for edge, size in parts))
-    information = np.asarray(sum(size * also * gram[edge, other] for edge, size in parts for other, also in parts))
+    edge = np.eye(len(edges))
+    shapes = dips[..., None] * (edge[middle] - edge[before]) + excess[..., None] * (edge[middle] - edge[after])
+    score, information = shapes @ (gains.T @ innovations), (shapes @ (gains.T @ gains) * shapes).sum(axis=2)
     # Half the chance goes to the shapes with a dip. Only one sign is a backlog, which doubles the density of its size.
     chances = BACKLOG_CHANCE / len(after) / np.where(dips, middle, 1)
     odds = _log_factors(score, information, np.where(dips, SHARE_SD, EXCESS_SD)) + np.log(chances)
     # Cases that were held up unseen were a small part of those that were reported meanwhile.
-    so_far = np.append(0, np.nancumsum(cases.counts))
+    so_far = cases.so_far
     affordable = so_far[edges[after]] - so_far[turn] < (so_far[turn] - so_far[max(turn - _USUAL_DAYS, 0)]) / 3
     odds[(score <= 0) | ~(dips | (affordable & (after - middle >= _LEAST_EXCESS_REPORTS)))] = -np.inf
     start, end = np.unravel_index(odds.argmax(), odds.shape)

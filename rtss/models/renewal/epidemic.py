@@ -59,6 +59,11 @@ class Signal:
         """The days that are in a usable report."""
         return self.spread(self.seen)
 
+    @cached_property
+    def so_far(self) -> Floats:
+        """The total of the reports before each day, and after the last."""
+        return np.append(0, np.nancumsum(self.counts))
+
     @property
     def drifts(self) -> bool:
         """Whether its ratio to the infections is itself uncertain."""

@@ -28,8 +28,8 @@ TRANSMISSIONS = {0.0: 0.15, 1.0: 0.45, 5.0: 0.4}
 # Every case is seldom found in a large epidemic: the odds of that are halved at this many cases, and fall on from there
 # to the second share.
 TRACEABLE_CASES, _LEAST_TRACED = 1000, 0.02
-# The noise that is assumed until they are weighed, and how far one may trail the best in log evidence after each step.
-_UNDECIDED, _IN_THE_RUNNING = 0.5, (np.inf, 7.0, 6.0, 6.0)
+# The noise that is assumed until they are weighed, and how far one may trail the best in log evidence at each weighing.
+_UNDECIDED, _IN_THE_RUNNING = 0.5, (7.0, 6.0, 6.0)
 # What the fit may miss of a day's expectation when the zeros are read again, as a relative variance.
 _FIT_DOUBT = 0.03
 # Rt is uninformed where log Rt is this uncertain, or fewer people than this are infectious.
@@ -146,11 +146,13 @@ def posterior(settled: Settled, shift: Shift | None) -> Average:
     rivals = [
         (model.rival(value), float(np.log(chance))) for value, chance in _transmissions(options, model.epidemic).items()
     ]
+    for rival, _ in rivals:
+        rival.iterate(1)
     for reach in _IN_THE_RUNNING:
         evidences = np.array([log_chance + rival.step_and_weigh() for rival, log_chance in rivals])
         check_finite(evidences)
         rivals = [rivals[at] for at in np.argsort(-evidences) if evidences[at] > evidences.max() - reach]
-        if np.isfinite(reach) and all(rival.settled for rival, _ in rivals):
+        if all(rival.settled for rival, _ in rivals):
             break
     model.release()
     for rival, _ in rivals:

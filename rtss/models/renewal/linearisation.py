@@ -280,12 +280,10 @@ class Linearisation:
             for old, ratio in zip(self.log_ratios, self.places.ratio, strict=True)
         ]
 
-    def corrections(self) -> Floats:
-        """By day, what the Kalman log-likelihood lacks of Laplace's approximation."""
+    def correction(self) -> float:
+        """What the Kalman log-likelihood lacks of Laplace's approximation."""
         parts = zip(self.epidemic.signals, self.moments, self.noises, strict=True)
-        return np.sum(
-            [density_corrections(one.counts, at.mean, at.variance, noise.trust) for one, at, noise in parts], axis=0
-        )
+        return sum(density_corrections(one.counts, at.mean, at.variance, noise.trust).sum() for one, at, noise in parts)
 
     def cost_of_falling_to(self, expected: Floats) -> Floats | float:
         """By day, what the linear system overrates the log-likelihood of these expected infections.
@@ -307,7 +305,7 @@ class Linearisation:
     def step_and_weigh(self) -> float:
         """Take a step, and give the log-likelihood under the pilot prior about the path that it started from."""
         filtered, smoothed = self._solve()
-        evidence = filtered.loglikelihood.sum() + self.corrections().sum() + self.noise_evidence
+        evidence = filtered.loglikelihood.sum() + self.correction() + self.noise_evidence
         self._learn(smoothed)
         self.move(smoothed)
         return float(evidence)
