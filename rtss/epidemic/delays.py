@@ -12,10 +12,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import gammainc, gammaincinv
 
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.diseases import COVID_19, find_disease
-from rtss.epidemic.gamma import gamma_cdf
 from rtss.errors import DataError, OptionError
 
 LONGEST_DELAY = 365
@@ -112,10 +112,9 @@ def discretised_gamma(mean: float, sd: float, *, first_day: int = 0) -> Floats:
         integral = np.maximum(edges - excess, 0)
     else:
         shape, scale = excess**2 / variance, variance / excess
-        share_of_mean = gamma_cdf(shape + 1, np.arange(LONGEST_DELAY + 2) / scale)
-        last = min(int((share_of_mean < 1 - _TAIL).sum()), LONGEST_DELAY)
+        last = min(np.ceil(scale * gammaincinv(shape + 1, 1 - _TAIL)), LONGEST_DELAY)
         edges = np.maximum(np.arange(-1, last + 2), 0)
-        integral = edges * gamma_cdf(shape, edges / scale) - excess * share_of_mean[edges]
+        integral = edges * gammainc(shape, edges / scale) - excess * gammainc(shape + 1, edges / scale)
     pmf = np.maximum(np.diff(integral, 2), 0)
     return np.concatenate([np.zeros(first_day), pmf / pmf.sum()])
 

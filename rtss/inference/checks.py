@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtrc, ndtr, stdtrit
 
 from rtss.covariates.feedback import WEEK, by_region, recent_cases
 from rtss.covariates.policies import parse_policies
@@ -17,7 +18,6 @@ from rtss.covariates.regressors import products, regressors
 from rtss.epidemic.panel import Panel
 from rtss.errors import InferenceWarning, OptionError, listing
 from rtss.inference.placebo import Histories, Refit, statistics
-from rtss.runtime.arrays import normal_cdf
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -124,8 +124,6 @@ def check_design(
     of the fit's t tests. ``counted`` holds the outcome, if that is not the panel's cases. With ``placebo=0``, or no
     ``refit``, no dates are invented.
     """
-    from scipy.special import stdtrit
-
     if placebo is not None and not (isinstance(placebo, Integral) and (placebo == 0 or 19 <= placebo <= _MOST_DRAWS)):
         raise OptionError(f"placebo is {placebo!r}. Give a whole number from 19 to {_MOST_DRAWS:,}, or 0 for none.")
     policies = [policy.name for policy in parse_policies(panel, options.get("policies", ()))]
@@ -160,8 +158,6 @@ def check_design(
 
 
 def _placebo_checks(significant: Mapping[str, pd.Series], regions: int, date_effects: bool) -> Iterator[Finding]:
-    from scipy.special import bdtrc
-
     shares = {policy: found.mean() for policy, found in significant.items() if len(found)}
     tries = {name: min(len(significant[name]), _TRIES_BY_REGION * regions) for name in shares}
     chances = {name: bdtrc(round(shares[name] * count) - 1, count, _TOLERATED_SIZE) for name, count in tries.items()}
@@ -235,7 +231,7 @@ def adoption_p_value(in_force: pd.DataFrame, signs: Sequence[pd.DataFrame]) -> f
         share = np.ma.divide(chosen.count(axis=1), ranks.count(axis=1))
         variance = (ranks.var(axis=1, ddof=1) * chosen.count(axis=1) * (1 - share)).filled(0).sum()
         if variance > 0:
-            p_values.append(float(normal_cdf(-chosen.sum() / np.sqrt(variance))))
+            p_values.append(float(ndtr(-chosen.sum() / np.sqrt(variance))))
     return float(min(len(p_values) * min(p_values), 1)) if p_values else np.nan
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from rtss.errors import OptionError, check_level, listing
 
@@ -166,8 +167,6 @@ class Results(Described, ABC):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of the hypothesis that a parameter is zero."""
-        from scipy.special import ndtr, stdtr
-
         below, df = -self.tvalues.abs(), self.df_inference
         return 2 * (stdtr(df, below) if np.isfinite(df) else ndtr(below)).mask(self._is_positive)
 
@@ -188,8 +187,6 @@ class Results(Described, ABC):
         DataFrame
             By term, the lower end in column 0 and the upper in column 1, as in statsmodels.
         """
-        from scipy.special import ndtri, stdtrit
-
         check_level(1 - alpha)
         estimate, df, positive = self.params, self.df_inference, self._is_positive
         reach = (stdtrit(df, 1 - alpha / 2) if np.isfinite(df) else ndtri(1 - alpha / 2)) * self.bse

@@ -47,8 +47,7 @@ class Misfit(NamedTuple):
 class RtResults(Described, ABC):
     """One region's Rt. A subclass supplies ``assumptions``, ``title``, ``link`` and ``_rt``.
 
-    Most models subclass ``RegionFit``, which adds the parameters' interface. Those that are statsmodels' own
-    results have that already, and take only this.
+    A model's results join this to a class of ``Results``, or of statsmodels' own, which gives the parameters.
     """
 
     # Found with the first Rt table, since that of a posterior is dear.

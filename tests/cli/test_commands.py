@@ -124,7 +124,7 @@ def test_a_plain_estimate_loads_no_library_that_it_does_not_use(tmp_path):
     log = subprocess.run(command, capture_output=True, text=True, check=True, env=plain).stderr
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "pandas" in loaded
-    assert not loaded & {"rich.progress", "matplotlib", "holidays", "statsmodels", "scipy.special", "scipy.ndimage"}
+    assert not loaded & {"rich.progress", "matplotlib", "holidays", "statsmodels", "scipy.stats", "scipy.ndimage"}
 
 
 def test_compiled_kernels_load_without_the_compiler(tmp_path):

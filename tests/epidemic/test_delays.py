@@ -3,11 +3,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 from rtss import DataError, OptionError
 from rtss.epidemic.delays import GrowthLink, as_delay, as_generation_time
-from rtss.epidemic.gamma import gamma_cdf
 
 
 @given(st.floats(2.5, 30), st.floats(0.25, 0.7))
@@ -79,12 +77,6 @@ def test_growth_and_rt_are_inverses(rt, mean):
 def test_gamma_and_generation_time_conflict():
     with pytest.raises(OptionError, match="Give one of them"):
         GrowthLink.choose(0.2, (5, 2))
-
-
-@pytest.mark.parametrize("shape", [1e-4, 0.6, 1, 4.5, 100, 5000])
-def test_gamma_cdf_is_scipys(shape):
-    x = np.append(0, np.geomspace(1e-6, 1e5, 2000))
-    np.testing.assert_allclose(gamma_cdf(shape, x), stats.gamma(shape).cdf(x), rtol=1e-11, atol=1e-300)
 
 
 @pytest.mark.parametrize("spec", [(4.8, 2.3), (1.2, 3), (20, 0), (100, 60), np.array([0, 0.9, *[0] * 300, 0.1])])

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import chdtrc, ndtr, ndtri
 
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import GrowthLink
@@ -27,7 +27,6 @@ from rtss.models.renewal.preparation import notes_on_tests
 from rtss.models.renewal.region import Assembled
 from rtss.models.results import Paths, RtResults, rt_table
 from rtss.output.summary import Summary
-from rtss.runtime.arrays import normal_cdf
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -206,8 +205,6 @@ class RenewalResults(RtResults, EffectsFit):
 
     def diagnostics(self) -> pd.Series:
         """The residuals' number, mean and sd, the outliers, and a Ljung-Box test of 14 lags for a missed pattern."""
-        from scipy.special import chdtrc
-
         residuals = self.resid
         size, lags = len(residuals), np.arange(1, min(_LJUNG_BOX_LAGS, len(residuals) // 4) + 1)
         statistic = size * (size + 2) * (self._autocorrelation(len(lags)) ** 2 / (size - lags)).sum()
@@ -373,7 +370,7 @@ class RenewalResults(RtResults, EffectsFit):
 
     def _band(self, log_rt: Normal, level: float) -> tuple[Floats, Floats, Floats]:
         check_level(level)
-        score = -NormalDist().inv_cdf((1 - level) / 2)
+        score = ndtri((1 + level) / 2)
         mean, reach = log_rt.mean[self._sample], score * np.sqrt(log_rt.variance[self._sample])
         return np.exp(mean), np.exp(mean - reach), np.exp(mean + reach)
 
@@ -384,7 +381,7 @@ class RenewalResults(RtResults, EffectsFit):
             self._dates,
             smoothed=smoothed,
             filtered=self._band(fit.filtered, level),
-            prob_growing=normal_cdf(fit.smoothed.mean / np.sqrt(fit.smoothed.variance))[sample],
+            prob_growing=ndtr(fit.smoothed.mean / np.sqrt(fit.smoothed.variance))[sample],
             growth_rate=self.link.growth(smoothed[0]),
             cases=self._region.columns[0].counts[sample],
             expected_cases=fit.expected[sample],

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import gammainc
 
 from rtss.epidemic.calendars import HolidaySpec, holiday_dates, is_year_end
 from rtss.epidemic.counts import Floats, Integers
-from rtss.epidemic.gamma import gamma_cdf
 from rtss.epidemic.panel import Note, Panel, region_rows
 from rtss.epidemic.reports import classify_reports
 from rtss.errors import listing
@@ -121,7 +121,7 @@ def _days_lacking(is_rate: bool, series: tuple[Floats, Integers, NDArray[np.bool
 @lru_cache(maxsize=4096)
 def _shares_reported(age: float) -> Floats:
     """The share of a count that each of the rival delays lets be known, so many reports after its own."""
-    return gamma_cdf(_DELAY_SHAPES, (age + 1) * _DELAY_SHAPES / _DELAY_MEANS).ravel()
+    return gammainc(_DELAY_SHAPES, (age + 1) * _DELAY_SHAPES / _DELAY_MEANS).ravel()
 
 
 def _evidence(logs: Floats, log_shares: Floats, ages: Floats, counting: Floats, is_daily: bool) -> Floats:
