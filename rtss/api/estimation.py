@@ -105,10 +105,12 @@ def _spare_options(model: str, options: Mapping[str, Any], panel: Panel) -> set[
 def _with_late_reports(fit: PanelFit, panel: Panel, holidays: Any, completeness: Any, jobs: int | None) -> PanelFit:
     """Tell each region's results which of its counts are a nowcast, and which look incomplete."""
     incomplete, warnings = unfinished(panel, holidays=holidays, completeness=completeness, jobs=jobs)
-    days = panel.counts.filter(["reported"]).assign(incomplete=incomplete)
+    flags, dates = incomplete.to_numpy(), panel.counts.index.get_level_values("date").to_numpy()
+    reported = panel.counts.get("reported")
     for region, rows in region_rows(panel).items():
-        if region in fit.regions and ("reported" in days or incomplete.to_numpy()[rows].any()):
-            fit.regions[region].note_late_reports(days.iloc[rows].droplevel("region"))
+        if region in fit.regions:
+            own = None if reported is None else reported.iloc[rows].droplevel("region")
+            fit.regions[region].note_late_reports(dates[rows][flags[rows]], own)
     return replace(fit, notes=[*warnings, *fit.notes])
 
 

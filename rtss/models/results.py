@@ -109,16 +109,13 @@ class RtResults(Described, ABC):
             table = table.assign(cases=self._reported, nowcast=table["cases"])
         return table
 
-    def note_late_reports(self, days: pd.DataFrame) -> None:
-        """Show in the Rt table what ``estimate`` found: by date, ``incomplete``, and ``reported`` under a nowcast.
-
-        The incomplete days are the last.
+    def note_late_reports(self, incomplete: np.ndarray, reported: pd.Series | None) -> None:
+        """Show in the Rt table what ``estimate`` found: the last dates that are incomplete, and a nowcast's counts.
 
         :meta private:
         """
-        incomplete = days.index.to_numpy()[days["incomplete"].to_numpy()]
         self._incomplete_from = incomplete[0] if len(incomplete) else None
-        self._reported, self._misfit = days.get("reported"), None
+        self._reported, self._misfit = reported, None
 
     def _flagged(self, level: float) -> tuple[pd.DataFrame, np.ndarray]:
         """The model's table, and its flags with those of late reports. They stay apart, as pandas is slow with text."""

@@ -168,9 +168,9 @@ def _refit_jump(system: Equations, jumps: Jumps, period: int, score: Floats, hal
 
 def run_smoother(system: Equations, filtered: Filtered, variance_of: int = -1, jumps: Jumps = NO_JUMPS) -> Smoothed:
     """Smooth, with the variance of the equation ``variance_of`` if one is named."""
-    (equations, periods), size = system.shift.shape, len(system.start_mean)
-    smoothed = Smoothed(*np.zeros((3, equations, periods)), *np.zeros((2, periods)))
-    _smooth(system, filtered, variance_of, jumps, smoothed, *np.zeros((2, size)), np.zeros((size, size)))
+    shape, periods, size = system.shift.shape, len(filtered.mean), len(system.start_mean)
+    smoothed = Smoothed(np.empty(shape), np.empty(shape), np.empty(shape), np.zeros(periods), np.zeros(periods))
+    _smooth(system, filtered, variance_of, jumps, smoothed, np.zeros(size), np.zeros(size), np.zeros((size, size)))
     return smoothed
 
 

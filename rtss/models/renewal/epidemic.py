@@ -40,11 +40,11 @@ class Signal:
 
     @cached_property
     def lengths(self) -> Integers:
-        return np.diff(self.ends, prepend=-1)
+        return self.ends + 1 - self.starts
 
     @cached_property
     def starts(self) -> Integers:
-        return self.ends - self.lengths + 1
+        return np.concatenate([[0], self.ends[:-1] + 1])
 
     @cached_property
     def seen(self) -> np.ndarray:
@@ -130,5 +130,8 @@ class Epidemic:
 
 def on_frame(daily: np.ndarray, start: int, before: object) -> np.ndarray:
     """The values from day ``start`` on, with ``before`` on any days that precede the first."""
-    padding = np.full((max(-start, 0), *daily.shape[1:]), before, dtype=daily.dtype)
-    return np.concatenate([padding, daily[max(start, 0) :]])
+    if start >= 0:
+        return daily[start:].copy()
+    framed = np.empty((len(daily) - start, *daily.shape[1:]), daily.dtype)
+    framed[:-start], framed[-start:] = before, daily
+    return framed

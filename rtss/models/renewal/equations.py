@@ -40,8 +40,20 @@ class Places(NamedTuple):
 
 
 def blank_equations(epidemic: Epidemic) -> tuple[Equations, Places]:
-    """The equations with their constant weights. Observations come last in each day."""
-    signals, rows = epidemic.signals, list[tuple[int, list[tuple[int, float]]]]()
+    """The equations with their constant weights."""
+    day, places = _one_day(epidemic.generation, tuple([(signal.delay, signal.drifts) for signal in epidemic.signals]))
+    shape = len(day.state), epidemic.days
+    system = day.copy()._replace(
+        weight=day.weight.repeat(epidemic.days, axis=1), shift=np.zeros(shape), variance=np.zeros(shape)
+    )
+    _fill_signals(system, places, epidemic)
+    return system, places
+
+
+@lru_cache(maxsize=16)
+def _one_day(generation: Lags, signals: tuple[tuple[Lags, bool], ...]) -> tuple[Equations, Places]:
+    """For signals that are each a delay, and whether the ratio drifts. Observations come last in the day."""
+    rows = list[tuple[int, list[tuple[int, float]]]]()
 
     def add(state: int, *terms: tuple[int, float]) -> int:
         rows.append((state, list(terms)))
@@ -52,41 +64,39 @@ def blank_equations(epidemic: Epidemic) -> tuple[Equations, Places]:
             add(stage, (stage, lags.stay), (stage - 1 if stage > stages[0] else infections, 1 - lags.stay))
         return len(rows) - 1
 
-    ratios = DEPLETION + np.cumsum([signal.drifts for signal in signals])
+    ratios = DEPLETION + np.cumsum([drifts for _, drifts in signals])
     infections = int(ratios[-1]) + 1
-    chains = [epidemic.generation, *(signal.delay for signal in signals)]
+    chains = [generation, *(delay for delay, _ in signals)]
     edges = infections + 1 + len(signals) + np.cumsum([0, *(len(lags.weights) for lags in chains)])
     stages = [range(edges[at], edges[at + 1]) for at in range(len(chains))]
 
     add(BEND, (BEND, 0))
     add(SLOPE, (BEND, 1), (SLOPE, 0), (LEVEL, 0))
     add(LEVEL, (SLOPE, 1), (LEVEL, 1), (DEPLETION, 0))
-    add(infections, (LEVEL, 0), *zip(stages[0], epidemic.generation.weights, strict=True))
+    add(infections, (LEVEL, 0), *zip(stages[0], generation.weights, strict=True))
     ratio, total = np.full((2, len(signals)), -1)
-    for at, signal in enumerate(signals):
-        drifting = [int(ratios[at])] * signal.drifts
+    for at, (delay, drifts) in enumerate(signals):
+        drifting = [int(ratios[at])] * drifts
         for state in drifting:
             ratio[at] = add(state, (state, 1))
-        own, delayed = infections + 1 + at, zip(stages[at + 1], signal.delay.weights, strict=True)
-        total[at] = add(own, (own, 1), (infections, signal.delay.pmf[0]), *delayed, *((state, 0) for state in drifting))
-        advance(stages[at + 1], signal.delay)
-    infectious = advance(stages[0], epidemic.generation)
+        own, delayed = infections + 1 + at, zip(stages[at + 1], delay.weights, strict=True)
+        total[at] = add(own, (own, 1), (infections, delay.pmf[0]), *delayed, *((state, 0) for state in drifting))
+        advance(stages[at + 1], delay)
+    infectious = advance(stages[0], generation)
     report = np.array([add(infections + 1 + at) for at in range(len(signals))])
 
-    terms, size, days = [term for _, row in rows for term in row], int(edges[-1]), epidemic.days
+    terms, size = [term for _, row in rows for term in row], int(edges[-1])
     system = Equations(
         np.array([state for state, _ in rows], dtype=np.uint64),
         np.cumsum([0, *(len(row) for _, row in rows)]).astype(np.uint64),
         np.array([source for source, _ in terms], dtype=np.uint64),
-        np.repeat(np.array([[weight] for _, weight in terms], dtype=float), days, axis=1),
-        np.zeros((len(rows), days)),
-        np.zeros((len(rows), days)),
+        np.array([[weight] for _, weight in terms], dtype=float),
+        np.zeros((len(rows), 1)),
+        np.zeros((len(rows), 1)),
         np.zeros(size),
         np.zeros((size, size)),
     )
-    places = Places(ratio, total, report, infectious, infections, int(edges[0]))
-    _fill_signals(system, places, epidemic)
-    return system, places
+    return system, Places(ratio, total, report, infectious, infections, int(edges[0]))
 
 
 def _fill_signals(system: Equations, places: Places, epidemic: Epidemic) -> None:

@@ -108,12 +108,13 @@ def _last_state(part: Part) -> tuple[Floats, Floats]:
     reading = np.zeros((4, len(filtered.last_mean)))
     reading[0, SLOPE] = reading[1, LEVEL] = 1
     reading[0, DEPLETION] = 0 if part.movement.reversion else model.system.weight[DEPLETION_TERM, -1]
-    recent = np.append(np.maximum(part.infections, 0) + model.epidemic.imported, 0)
+    newest_first = (np.maximum(part.infections, 0) + model.epidemic.imported)[::-1]
     for row, lags in enumerate((generation, delay), 2):
+        tomorrow = lags.pmf[1 : len(newest_first) + 1] @ newest_first[: len(lags.pmf) - 1]
         # One case more keeps the factor sane where there are none.
-        reading[row, first : first + len(lags.weights)] = lags.weights / (model.lagged(recent, lags.pmf)[-1] + 1)
+        reading[row, first : first + len(lags.weights)] = lags.weights / (tomorrow + 1)
         first += len(lags.weights)
-    mean = np.append(reading[:2] @ filtered.last_mean + [0, model.offset[-1]], [0, 0])
+    mean = np.array([reading[0] @ filtered.last_mean, filtered.last_mean[LEVEL] + model.offset[-1], 0, 0])
     return mean, reading @ filtered.last_cov @ reading.T
 
 

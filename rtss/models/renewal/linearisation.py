@@ -128,7 +128,7 @@ class Linearisation:
     def lagged(self, daily: Floats, pmf: Floats) -> Floats:
         """A convolution in which the days before the first grew steadily up to it."""
         if len(pmf) == 1:
-            return daily * pmf[0]
+            return daily  # no delay
         history = daily[0] * np.exp(self.growth * np.arange(1 - len(pmf), 0))
         return np.convolve(np.concatenate([history, daily]), pmf, "valid")
 

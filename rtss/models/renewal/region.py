@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,13 +63,18 @@ class Region:
 
     @property
     def dates(self) -> pd.DatetimeIndex:
-        return pd.date_range(self.first_date, periods=self.days, name="date")
+        return _dates(self.first_date, self.days).view()
 
     def when(self, days: np.ndarray) -> str:
         """The marked days, for a message."""
         marked = self.dates[days]
         more = f" and {len(marked) - 1:,} later days up to {marked[-1]:%Y-%m-%d}" if len(marked) > 1 else ""
         return f"{marked[0]:%Y-%m-%d}{more}"
+
+
+@lru_cache(maxsize=8)
+def _dates(first: pd.Timestamp, days: int) -> pd.DatetimeIndex:
+    return pd.date_range(first, periods=days, name="date")
 
 
 @dataclass(frozen=True)
