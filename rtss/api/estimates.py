@@ -21,7 +21,7 @@ from rtss.inference.checks import Checks
 from rtss.inference.counterfactual import Counterfactual, counterfactual
 from rtss.inference.results import Described, ModelLabel
 from rtss.models.fits import RegionFit
-from rtss.models.results import PanelFit, region_title
+from rtss.models.results import PanelFit, region_title, rt_tables
 from rtss.options import Period
 from rtss.output.files import atomic_path, write_csv, write_table
 from rtss.output.summary import Summary
@@ -330,7 +330,8 @@ class Estimates(PanelParameters):
 
     def _tables(self, level: float | None, only: str | Iterable[str] | None = None) -> dict[str, pd.DataFrame]:
         regions = self.regions if only is None else [only] if isinstance(only, str) else only
-        return {region: self[region].rt(self.level if level is None else level) for region in regions}
+        fits = {region: self[region] for region in regions}
+        return rt_tables(fits, self.level if level is None else level, self.run.jobs)
 
     def __repr__(self) -> str:
         skipped = f"; skipped: {listing(self.failures, 3)}" if self.failures else ""

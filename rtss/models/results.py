@@ -18,6 +18,7 @@ from rtss.epidemic.panel import Note
 from rtss.errors import OptionError, check_level
 from rtss.inference.results import Described, Results
 from rtss.models.fit_check import misfit_days, misfit_note
+from rtss.runtime.parallel import map_quick
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -163,6 +164,14 @@ class PanelFit:
     failures: Mapping[str, str] = field(default_factory=dict)
     pooled: Results | None = None
     notes: Sequence[Note] = ()
+
+
+def rt_tables(fits: Mapping[str, RtResults], level: float, jobs: int | None) -> dict[str, pd.DataFrame]:
+    """Each region's ``rt``. A worker also hands back its check of the fit, which the notes will ask for."""
+    made = map_quick(lambda fit: (fit.rt(level), fit._checked()), fits, jobs)
+    for region, (_, misfit) in made.items():
+        fits[region]._misfit = misfit
+    return {region: table for region, (table, _) in made.items()}
 
 
 def region_title(region: str, simulated: bool) -> str:

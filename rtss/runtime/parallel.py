@@ -1,6 +1,5 @@
 """Work on many regions: in parallel, with progress, and with one region's failure kept from the rest."""
 
-import os
 import warnings
 import zlib
 from collections.abc import Callable, Generator, Mapping
@@ -11,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rtss.errors import OptionError, RtssError
-from rtss.runtime.forking import can_fork, forked
+from rtss.runtime.forking import cores_for_forks, forked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,8 +18,8 @@ Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
 # Unless ``jobs`` asks for more. Each loads the libraries anew, which takes some 200 MB.
 _MOST_PROCESSES = 4
-# The numbers of regions that repay the start of a copy of this process, and of a new one.
-_LEAST_FOR_FORKS, _MOST_WITHOUT_PROCESSES = 8, 100
+# The numbers of regions that repay copies of this process, for fits and for quick work; and new processes.
+_LEAST_FOR_FORKS, _LEAST_QUICK_FOR_FORKS, _MOST_WITHOUT_PROCESSES = 8, 500, 100
 
 
 @dataclass(frozen=True)
@@ -83,16 +82,24 @@ def map_regions(
     return results, failures
 
 
+def map_quick(function: Callable[[Item], Result], items: Mapping[str, Item], jobs: int | None) -> dict[str, Result]:
+    """For a millisecond's work on each region, which only thousands make worth sharing, and only among copies."""
+    copies, values = _copies(jobs) if len(items) >= _LEAST_QUICK_FOR_FORKS else 1, list(items.values())
+    return dict(zip(items, forked(function, values, copies) if copies > 1 else map(function, values), strict=True))
+
+
+def _copies(jobs: int | None) -> int:
+    cores = cores_for_forks()
+    return cores if jobs == -1 or not cores else jobs or min(cores, _MOST_PROCESSES)
+
+
 def _outcomes(
     function: Callable[[Any], Any], items: list[Any], run: Run, threads: bool, forks: bool
 ) -> Generator[Any, None, None]:
     if len(items) < 2 or run.jobs == 1:
         return (_attempt(function, item, False) for item in items)
-    if forks and not run.on_cluster and len(items) >= _LEAST_FOR_FORKS and can_fork():
-        cores = len(os.sched_getaffinity(0))
-        jobs = cores if run.jobs == -1 else run.jobs or min(cores, _MOST_PROCESSES)
-        if jobs > 1:
-            return forked(partial(_attempt, function, own_process=True), items, jobs)
+    if forks and not run.on_cluster and len(items) >= _LEAST_FOR_FORKS and (copies := _copies(run.jobs)) > 1:
+        return forked(partial(_attempt, function, own_process=True), items, copies)
     from joblib import Parallel, cpu_count, delayed
 
     processes = min(cpu_count(), _MOST_PROCESSES) if len(items) > _MOST_WITHOUT_PROCESSES else 1

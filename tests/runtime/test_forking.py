@@ -89,9 +89,15 @@ def test_workers_end_with_their_parent():
             raise
 
 
-def test_the_table_is_that_of_one_job():
+def test_the_table_and_the_notes_are_those_of_one_job():
     script = """
-    panel = rtss.simulate({str(n): [0.9 + n / 30] * 40 for n in range(12)}, seed=1)
-    print(rtss.estimate(panel, jobs=2).rt().equals(rtss.estimate(panel, jobs=1).rt()))
+    rtss.runtime.parallel._LEAST_QUICK_FOR_FORKS = 2
+    paths = {**{str(n): [1.3] * 40 + [0.7] * 30 for n in range(11)}, "late": [1.0] * 70}
+    frame = rtss.simulate(paths, initial_cases=300, seed=1).to_frame()
+    frame.loc[frame.index[-4:], "cases"] = (frame["cases"][-4:] * [0.85, 0.7, 0.5, 0.25]).round()
+    panel = rtss.read_panel(frame[["region", "date", "cases"]], counts="new")
+    shared, alone = (rtss.estimate(panel, fix={"sigma_r": 1e-6}, jobs=jobs) for jobs in (2, 1))
+    print(shared.rt().equals(alone.rt()), shared.notes == alone.notes)
+    print([bool(shared.rt()["flag"].str.contains(word).any()) for word in ("misfit", "incomplete")])
     """
-    assert output(script) == ["True"]
+    assert output(script) == ["True True", "[True, True]"]

@@ -1,6 +1,6 @@
 """Last days that should not be taken at face value, where nothing says how incomplete they are."""
 
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from rtss.epidemic.panel import Note, Panel, region_rows
 from rtss.epidemic.reports import classify_reports
 from rtss.errors import listing
 from rtss.prediction.nowcasting.trend import trend_covariance
-from rtss.runtime.parallel import Run, map_regions
+from rtss.runtime.parallel import map_quick
 
 _REPORTS_USED, _FEWEST_REPORTS = 42, 8
 # Rival accounts of a series, in logs and by report: the sds of the steps of its growth, and of its noise.
@@ -28,8 +28,6 @@ _COMPLETE_ENOUGH, _VERY_LIKELY = 0.9, 0.9
 _DAYS_AFTER_ONSET, _QUIET_DAYS = 7, 21
 # The catching up after the year's end lasts about a week.
 _DAYS_AFTER_YEAR_END = 6
-# A region takes a millisecond, so only more than this repay workers.
-_MOST_FOR_ONE_JOB = 1000
 
 _MEND = "Give --report-date if the file says when each case became known, or else --completeness."
 
@@ -51,9 +49,11 @@ def unfinished(
     is_disturbed = is_festive | _near_holidays(dates, holidays)
     is_festive, is_disturbed = is_festive[day_of_row], is_disturbed[day_of_row]
     regions, flags = region_rows(panel), np.zeros(len(cases), dtype=bool)
-    series = {} if is_allowed_for else {name: (cases[at], covers[at], is_disturbed[at]) for name, at in regions.items()}
-    run = Run(jobs=jobs if len(series) > _MOST_FOR_ONE_JOB else 1)
-    days_lacking, _ = map_regions(partial(_days_lacking, panel.measure == "rate"), series, run, forks=True)
+    days_lacking = map_quick(
+        lambda rows: _days_lacking(cases[rows], covers[rows], is_disturbed[rows], panel.measure == "rate"),
+        {} if is_allowed_for else regions,
+        jobs,
+    )
     festive, onset, falling = [], [], []
     for region, rows in regions.items():
         days = 0
@@ -61,7 +61,7 @@ def unfinished(
             festive.append(region)
             days = int(np.cumprod(is_festive[rows][::-1]).sum())
         if not is_allowed_for:
-            lacking = days_lacking.get(region, 0)
+            lacking = days_lacking[region]
             if panel.onset_dates and (cases[rows][-_QUIET_DAYS:] > 0).any():
                 onset.append(region)
                 lacking = max(lacking, _DAYS_AFTER_ONSET)
@@ -93,9 +93,8 @@ def _near_holidays(dates: pd.DatetimeIndex, holidays: HolidaySpec | None) -> NDA
     return np.asarray(dates.isin(days) | dates.isin(days + pd.Timedelta(days=1)))
 
 
-def _days_lacking(is_rate: bool, series: tuple[Floats, Integers, NDArray[np.bool_]]) -> int:
+def _days_lacking(cases: Floats, covers: Integers, is_disturbed: NDArray[np.bool_], is_rate: bool) -> int:
     """How many of one region's last days look incomplete; 0 unless the evidence is convincing."""
-    cases, covers, is_disturbed = series
     if not is_rate:
         reports = classify_reports(cases, covers)
         cases, covers = reports.usable, reports.covers
