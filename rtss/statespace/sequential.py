@@ -19,11 +19,15 @@ _ONE = np.uint64(1)
 
 
 class Equations(NamedTuple):
-    """Equation e has the terms ``bounds[e]`` to ``bounds[e + 1]``; one with no terms observes its ``state``."""
+    """Equation e has the terms ``bounds[e]`` to ``bounds[e + 1]``; one with no terms observes its ``state``.
+
+    Every observation must be followed. To follow few others saves time and memory.
+    """
 
     state: Indices
     bounds: Indices
     source: Indices  # by term
+    followed: NDArray[np.int64]  # by equation: its number among those whose states are smoothed, or -1
     weight: Floats  # by term and period
     shift: Floats  # by equation and period; of an observation, the value seen, or NaN
     variance: Floats  # by equation and period
@@ -35,7 +39,7 @@ class Equations(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """By period and equation, given the earlier observations: its state's mean, and covariances with all states."""
+    """By period and followed equation, given the earlier observations: its state's mean and covariances."""
 
     mean: Floats
     cov: Floats
@@ -45,7 +49,7 @@ class Filtered(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    """By equation and period: its state's mean given all observations, and what they say of its noise term.
+    """By equation and period: a followed state's mean given all observations, and what they say of its noise term.
 
     ``score`` and ``information`` are the slope and the negated curvature of the log-likelihood in that term's mean.
     """
@@ -107,25 +111,27 @@ def update(innovation: float, spread: float, mean: Floats, cov: Floats, row: Flo
 
 
 def run_filter(system: Equations) -> Filtered:
-    (equations, periods), size = system.shift.shape, len(system.start_mean)
-    means, covs = np.empty((periods, equations)), np.empty((periods, equations, size))
-    filtered = Filtered(means, covs, np.zeros(periods), system.start_mean.copy(), system.start_cov.copy())
-    _filter(system, filtered)
+    shape = system.shift.shape[1], np.count_nonzero(system.followed >= 0), len(system.start_mean)
+    start = system.start_mean.copy(), system.start_cov.copy()
+    filtered = Filtered(np.empty(shape[:2]), np.empty(shape), np.zeros(shape[0]), *start)
+    _filter(system, filtered, np.empty(shape[2]))
     return filtered
 
 
 @compiled(**NO_ALLOCATION)
-def _filter(system: Equations, filtered: Filtered) -> None:
-    state, bounds, _, _, shift, variance, _, _ = system
+def _filter(system: Equations, filtered: Filtered, spare: Floats) -> None:
+    state, bounds, _, followed, _, shift, variance, _, _ = system
     means, covs, loglikelihood, mean, cov = filtered
     for period in range(len(means)):
         for equation in range(len(state)):
-            row, own = covs[period, equation], state[equation]
-            if bounds[equation] < bounds[equation + 1]:
+            own, at = state[equation], followed[equation]
+            row, replaces = covs[period, at] if at >= 0 else spare, bounds[equation] < bounds[equation + 1]
+            if replaces:
                 predict(system, equation, period, mean, cov, row)
-                means[period, equation] = mean[own]
+            if at >= 0:
+                means[period, at] = mean[own]
+            if replaces:
                 continue
-            means[period, equation] = mean[own]
             for other in range(len(mean)):
                 row[other] = cov[own, other]
             innovation = shift[equation, period] - mean[own]
@@ -186,17 +192,16 @@ def _smooth(
     half: Floats,
 ) -> None:
     """The backward pass. The information matrix is ``half`` plus its transpose, so only rows need be added to."""
-    periods, equations, size = filtered.cov.shape
+    (equations, periods), size = system.shift.shape, len(score)
     for period in range(periods - 1, -1, -1):
         for equation in range(equations - 1, -1, -1):
             state, first, last = system.state[equation], system.bounds[equation], system.bounds[equation + 1]
-            row, innovation = (
-                filtered.cov[period, equation],
-                system.shift[equation, period] - filtered.mean[period, equation],
-            )
+            at = system.followed[equation]
+            row, mean = filtered.cov[period, at], filtered.mean[period, at] if at >= 0 else np.nan
+            innovation = system.shift[equation, period] - mean
             observes = first == last and not np.isnan(innovation)
             revision = explained = own_score = own = 0.0
-            for other in range(size):
+            for other in range(size if at >= 0 else 0):
                 revision += row[other] * score[other]
             if observes or equation == variance_of:
                 for one in range(size):
@@ -230,7 +235,7 @@ def _smooth(
                     score[source] += weight * own_score
                     for other in range(size):
                         half[source, other] += weight * work[other]
-            smoothed.mean[equation, period] = filtered.mean[period, equation] + revision
+            smoothed.mean[equation, period] = mean + revision
             smoothed.score[equation, period], smoothed.information[equation, period] = own_score, own
 
 
@@ -241,7 +246,7 @@ def whiten(system: Equations, filtered: Filtered, shifted: int, start: int, colu
     A column holds additions to the shifts of one equation, for as many periods as are wanted. Both results have a row
     for each observation, and least squares on them is generalised least squares on the observations.
     """
-    (periods, width), (_, equations, size) = columns.shape, filtered.cov.shape
+    (periods, width), equations, size = columns.shape, len(system.state), len(system.start_mean)
     most = 0
     for equation in range(equations):
         most += periods * (system.bounds[equation] == system.bounds[equation + 1])
@@ -260,14 +265,15 @@ def whiten(system: Equations, filtered: Filtered, shifted: int, start: int, colu
                 for column in range(width):
                     mean[state, column] = value[column]
             elif not np.isnan(system.shift[equation, period]):
-                spread = max(filtered.cov[period, equation, state], 0.0) + system.variance[equation, period]
+                at = system.followed[equation]
+                spread = max(filtered.cov[period, at, state], 0.0) + system.variance[equation, period]
                 scale = 1 / np.sqrt(spread)
-                innovations[seen] = (system.shift[equation, period] - filtered.mean[period, equation]) * scale
+                innovations[seen] = (system.shift[equation, period] - filtered.mean[period, at]) * scale
                 for column in range(width):
                     value[column] -= mean[state, column]
                     gains[seen, column] = value[column] * scale
                 for other in range(size):
-                    gain = filtered.cov[period, equation, other] / spread
+                    gain = filtered.cov[period, at, other] / spread
                     for column in range(width):
                         mean[other, column] += gain * value[column]
                 seen += 1

@@ -27,6 +27,7 @@ def system(request):
         state.astype(np.uint64),
         np.cumsum([0, *TERMS]).astype(np.uint64),
         rng.integers(STATES, size=sum(TERMS)).astype(np.uint64),
+        np.arange(len(TERMS)),
         rng.normal(0, 0.6, (sum(TERMS), PERIODS)),
         shift,
         variance,
@@ -110,6 +111,20 @@ def test_smoothed_means_and_variances(system, equation):
     (mean, cov), own = dense.posterior(), dense.own(system)
     assert_allclose(smoothed.mean, (own @ mean).T, **CLOSE)
     assert_allclose(smoothed.variance, np.diag(own[:, equation] @ cov @ own[:, equation].T), **CLOSE)
+
+
+def test_to_follow_fewer_equations_changes_nothing_else(system):
+    wanted, followed = [EXACT, *np.flatnonzero(np.array(TERMS) == 0)], np.full(len(TERMS), -1)
+    followed[wanted] = range(len(wanted))
+    few, columns = system._replace(followed=followed), np.ones((PERIODS, 1))
+    (filtered, smoothed, gains), (fewer, smoothed_fewer, gains_fewer) = (
+        (done := run_filter(one), run_smoother(one, done, EXACT), whiten(one, done, NOISY, 0, columns))
+        for one in (system, few)
+    )
+    assert_allclose(fewer.cov, filtered.cov[:, wanted], **CLOSE)
+    assert_allclose(smoothed_fewer.mean, np.where(followed[:, None] < 0, np.nan, smoothed.mean), **CLOSE)
+    for one, other in zip((*smoothed_fewer[1:], *gains_fewer), (*smoothed[1:], *gains), strict=True):
+        assert_allclose(one, other, **CLOSE)
 
 
 def test_scores_and_information(system):

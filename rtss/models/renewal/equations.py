@@ -86,10 +86,13 @@ def _one_day(generation: Lags, signals: tuple[tuple[Lags, bool], ...]) -> tuple[
     report = np.array([add(infections + 1 + at) for at in range(len(signals))])
 
     terms, size = [term for _, row in rows for term in row], int(edges[-1])
+    followed, wanted = np.full(len(rows), -1), [LEVEL, INFECT, *ratio[ratio >= 0], *report]
+    followed[wanted] = range(len(wanted))
     system = Equations(
         np.array([state for state, _ in rows], dtype=np.uint64),
         np.cumsum([0, *(len(row) for _, row in rows)]).astype(np.uint64),
         np.array([source for source, _ in terms], dtype=np.uint64),
+        followed,
         np.array([[weight] for _, weight in terms], dtype=float),
         np.zeros((len(rows), 1)),
         np.zeros((len(rows), 1)),

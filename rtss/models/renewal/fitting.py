@@ -240,9 +240,9 @@ def _predicted(mixture: Average) -> Normal:
     """Each report given the earlier ones. An outlier is not excused."""
     leader = mixture.leader
     model, report = leader.model, leader.model.places.report[0]
-    moments, cases = model.moments[0], model.epidemic.signals[0]
-    mean = cases.counts - leader.system.shift[report] + leader.filtered.mean[:, report]
-    variance = leader.filtered.cov[:, report, leader.system.state[report]] + leader.system.variance[report]
+    moments, cases, at = model.moments[0], model.epidemic.signals[0], leader.system.followed[report]
+    mean = cases.counts - leader.system.shift[report] + leader.filtered.mean[:, at]
+    variance = leader.filtered.cov[:, at, leader.system.state[report]] + leader.system.variance[report]
     variance = np.maximum(variance - moments.variance * (1 / model.noises[0].trust - 1), 1e-9)
     return Normal(np.maximum(mean, 0), np.where(cases.seen, variance, np.nan))
 
