@@ -43,8 +43,8 @@ html_theme = "furo"
 html_show_copyright = html_copy_source = False
 
 _API = Path(__file__).with_name("api")
-# Methods that serve other parts of the package return these.
-_INTERNAL = ("rtss.statespace", "rtss.inference.maximum", "rtss.output.regression_tables.Column")
+# Marks a member that only serves other parts of the package.
+_PRIVATE = ":meta private:"
 
 
 def _public_classes() -> dict[str, type]:
@@ -54,7 +54,6 @@ def _public_classes() -> dict[str, type]:
         for module in map(import_module, names)
         for name, value in vars(module).items()
         if inspect.isclass(value) and value.__module__ == module.__name__ and not name.startswith("_")
-        if not f"{module.__name__}.{name}".startswith(_INTERNAL)
     }
 
 
@@ -62,7 +61,7 @@ def _names_returned(value: Any) -> Iterator[str]:
     """The words in the return annotations of a function, or of the public methods of a class."""
     if inspect.isclass(value):
         for name, member in inspect.getmembers_static(value):
-            if not name.startswith("_") and not inspect.isclass(member):
+            if _is_public(value, name) and not inspect.isclass(member):
                 yield from _names_returned(getattr(member, "fget", member))
     elif inspect.isfunction(value) and value.__module__.startswith("rtss"):
         yield from re.findall(r"\w+", str(value.__annotations__.get("return", "")))
@@ -96,14 +95,19 @@ def _api_page(name: str, value: Any) -> str:
     # statsmodels documents its own methods, also where we override them.
     ours = [vars(base) for base in value.__mro__ if base.__module__.startswith("rtss")]
     theirs = {member.__doc__ for base in value.__mro__ if vars(base) not in ours for member in vars(base).values()}
-    described = [(name, member) for own in ours for name, member in own.items() if _is_described(name, member)]
-    members = {name for name, member in described if member.__doc__ not in theirs}
+    described = [(name, member) for own in ours for name, member in own.items() if _is_described(member)]
+    members = {name for name, member in described if member.__doc__ not in theirs and _is_public(value, name)}
     return f"{title}.. autoclass:: {name}\n" + f"   :members: {', '.join(sorted(members))}\n" * bool(members)
 
 
-def _is_described(name: str, member: Any) -> bool:
+def _is_described(member: Any) -> bool:
     is_code = inspect.isfunction(member) or isinstance(member, property | cached_property | classmethod)
-    return is_code and not name.startswith("_") and bool(member.__doc__) and ":meta private:" not in member.__doc__
+    return is_code and bool(member.__doc__)
+
+
+def _is_public(owner: type, name: str) -> bool:
+    docstrings = [vars(base)[name].__doc__ or "" for base in owner.__mro__ if name in vars(base)]
+    return not name.startswith("_") and not any(_PRIVATE in text for text in docstrings)
 
 
 def _write_api_pages(_: Any) -> None:

@@ -118,7 +118,6 @@ class Estimates(PanelParameters):
 
     @property
     def effect_unit(self) -> str:
-        """What the coefficients of policies and covariates are changes in."""
         return self[self.regions[0]].effect_unit
 
     @property
@@ -133,7 +132,10 @@ class Estimates(PanelParameters):
 
     @property
     def default_generation_time(self) -> bool:
-        """Whether no generation time was given, so that Rt rests on the model's default, a COVID-19 value."""
+        """Whether no generation time was given, so that Rt rests on the model's default, a COVID-19 value.
+
+        :meta private:
+        """
         return _SET_THE_SCALE.isdisjoint([*self.options, *dict(self.options.get("fix", {}))])
 
     @property
@@ -143,7 +145,10 @@ class Estimates(PanelParameters):
 
     @cached_property
     def fit_notes(self) -> list[Note]:
-        """What to know of the fit. A note whose ``warning`` is set should stop a reader from trusting it."""
+        """What to know of the fit. A note whose ``warning`` is set should stop a reader from trusting it.
+
+        :meta private:
+        """
         notes, pooled = list(self._panel_notes), self.pooled or Described()
         doubts = {region: fit.doubts for region, fit in self.results.items()}
         every_doubt = set(pooled.doubts).union(*doubts.values())
@@ -156,14 +161,20 @@ class Estimates(PanelParameters):
         return list(dict.fromkeys([*misfits, *notes]))
 
     def failure_lines(self) -> list[str]:
-        """One line for each reason that a region was skipped, naming every region that it holds for."""
+        """One line for each reason that a region was skipped, naming every region that it holds for.
+
+        :meta private:
+        """
         regions: dict[str, list[str]] = {}
         for region, reason in self.failures.items():
             regions.setdefault(reason, []).append(region)
         return [f"Skipped {'; '.join(names)}: {reason}" for reason, names in regions.items()]
 
     def footnotes(self) -> list[str]:
-        """The assumptions, the skipped regions and every note, to go with a table that is passed on."""
+        """The assumptions, the skipped regions and every note, to go with a table that is passed on.
+
+        :meta private:
+        """
         return [self.assumptions, f"Intervals: {self.level:.0%}.", *self.failure_lines(), *map(str, self.notes)]
 
     def summary(self) -> Any:

@@ -51,7 +51,10 @@ class Described:
 
     @property
     def effect_unit(self) -> str:
-        """What the coefficients of policies and covariates are changes in."""
+        """What the coefficients of policies and covariates are changes in.
+
+        :meta private:
+        """
         return "R"
 
     @property
@@ -61,7 +64,10 @@ class Described:
 
     @property
     def fit_notes(self) -> Sequence[Any]:
-        """The notes, without any on how the data were read."""
+        """The notes, without any on how the data were read.
+
+        :meta private:
+        """
         return self.notes
 
     @cached_property

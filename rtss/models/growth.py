@@ -66,7 +66,7 @@ class GrowthModel(LinearModel, name="growth"):
     ['rt', 'rt_lower', 'rt_upper']
     """
 
-    term_options = (*LinearModel.term_options, "delay")
+    _term_options = (*LinearModel._term_options, "delay")
 
     def __init__(
         self,

@@ -24,11 +24,11 @@ class LikelihoodModel(RtModel):
 
     parameters: Sequence[Parameter]
     # The relative error at which the search stops.
-    tolerance: ClassVar[float] = 1e-4
-    pools_by_default: ClassVar[bool] = True
+    _tolerance: ClassVar[float] = 1e-4
+    _pools_by_default: ClassVar[bool] = True
     # Whether ``loglike`` spends its time in kernels that release the GIL.
-    uses_threads: ClassVar[bool] = False
-    pooled_results: ClassVar[type[MaximumFit]] = MaximumFit
+    _uses_threads: ClassVar[bool] = False
+    _pooled_results: ClassVar[type[MaximumFit]] = MaximumFit
     endog_names = "cases"
 
     @abstractmethod
@@ -37,7 +37,10 @@ class LikelihoodModel(RtModel):
 
     @abstractmethod
     def results(self, maximum: Maximum) -> Any:
-        """The region's ``RegionFit`` at these parameters."""
+        """The region's ``RegionFit`` at these parameters.
+
+        :meta private:
+        """
 
     @property
     def exog_names(self) -> list[str]:
@@ -45,8 +48,11 @@ class LikelihoodModel(RtModel):
         return [parameter.name for parameter in self.parameters]
 
     def maximum(self, fix: Mapping[str, float] | None = None) -> Maximum:
-        """The parameters that maximise the region's likelihood."""
-        return maximise(self.loglike, self.parameters, fix, tolerance=self.tolerance)
+        """The parameters that maximise the region's likelihood.
+
+        :meta private:
+        """
+        return maximise(self.loglike, self.parameters, fix, tolerance=self._tolerance)
 
     @o.takes_options
     def fit(self, *, fix: o.Fix = None) -> Any:
@@ -61,13 +67,13 @@ class LikelihoodModel(RtModel):
         """
         models, skipped = cls.for_regions(panel, run, **options)
         common = None
-        if (cls.pools_by_default if pool is None else pool) and len(models) > 1:
-            here = replace(run, progress=None, on_cluster=False, jobs=run.jobs if cls.uses_threads else 1)
+        if (cls._pools_by_default if pool is None else pool) and len(models) > 1:
+            here = replace(run, progress=None, on_cluster=False, jobs=run.jobs if cls._uses_threads else 1)
             parameters = next(iter(models.values())).parameters
-            common = maximise(partial(_summed_loglike, models, here), parameters, fix, tolerance=cls.tolerance)
+            common = maximise(partial(_summed_loglike, models, here), parameters, fix, tolerance=cls._tolerance)
             fix = common.values
-        fits, failures = map_regions(partial(_fit_at, fix=fix), models, run, threads=cls.uses_threads)
-        return PanelFit(fits, skipped | failures, cls.pooled_results(common, fits) if common and fits else None)
+        fits, failures = map_regions(partial(_fit_at, fix=fix), models, run, threads=cls._uses_threads)
+        return PanelFit(fits, skipped | failures, cls._pooled_results(common, fits) if common and fits else None)
 
 
 def _fit_at(model: LikelihoodModel, fix: Mapping[str, float] | None) -> Any:

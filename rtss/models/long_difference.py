@@ -63,8 +63,8 @@ class LongDifferenceModel(LinearModel, name="long-difference"):
     ['sigma_r0', 'sigma_r', 'sigma_k', 'sigma_y', 'rho', 'const', 'initial.const']
     """
 
-    term_options = (*LinearModel.term_options, "delay")
-    exact_errors = "overlapping"
+    _term_options = (*LinearModel._term_options, "delay")
+    _exact_errors = "overlapping"
 
     def __init__(
         self,

@@ -69,11 +69,17 @@ class RtResults(Described, ABC):
     @property
     @abstractmethod
     def link(self) -> GrowthLink:
-        """How Rt and the daily growth rate are related."""
+        """How Rt and the daily growth rate are related.
+
+        :meta private:
+        """
 
     @property
     def cases_delay(self) -> ArrayLike | None:
-        """The probabilities that the cases trail Rt by 0, 1 ... days; None if tests or imports also move them."""
+        """The probabilities that the cases trail Rt by 0, 1 ... days; None if tests or imports also move them.
+
+        :meta private:
+        """
         return (1.0,)
 
     @property
@@ -144,7 +150,10 @@ class RtResults(Described, ABC):
         )
 
     def forecast_paths(self, horizon: int, draws: int, rng: np.random.Generator) -> Paths | None:
-        """Draws of future daily counts, with their noise, and of Rt. With None, the Rt table is extrapolated."""
+        """Draws of future daily counts, with their noise, and of Rt. With None, the Rt table is extrapolated.
+
+        :meta private:
+        """
         return None
 
     def rt_without(self, policy: str, level: float = 0.9) -> pd.DataFrame:

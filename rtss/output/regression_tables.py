@@ -130,7 +130,10 @@ class RegressionTable:
         return plot_coefficients(tables, names, ax, title=self._title, caption=caption)
 
     def side_by_side(self) -> pd.DataFrame:
-        """What a CSV file holds: ``to_frame()`` for one fit, and for several ``term, statistic`` and a column each."""
+        """What a CSV file holds: ``to_frame()`` for one fit, and for several ``term, statistic`` and a column each.
+
+        :meta private:
+        """
         frame = self.to_frame()
         if len(self._columns) == 1:
             return frame
@@ -143,7 +146,10 @@ class RegressionTable:
         return pd.DataFrame(rows, columns=["term", "statistic", *titles], dtype=object)
 
     def footer(self) -> str:
-        """The facts and notes, for the formats that have no room for them."""
+        """The facts and notes, for the formats that have no room for them.
+
+        :meta private:
+        """
         facts = "; ".join(f"{row.label}: {' | '.join(cell.text for cell in row.cells)}" for row in self._fact_rows())
         return "\n".join([facts + ".", *self._notes()[1:]])
 

@@ -117,7 +117,10 @@ class RegressionResults(Results):
         return self.summary().plot(ax)
 
     def as_column(self, title: str, level: float = 0.95, scale: str = "growth") -> Column:
-        """The fit as ``rtss.regression_table`` shows it."""
+        """The fit as ``rtss.regression_table`` shows it.
+
+        :meta private:
+        """
         check_choice("scale", scale, UNITS)
         facts = {
             "Counts": self._specification.outcome or "cases",

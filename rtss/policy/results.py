@@ -183,7 +183,10 @@ class PolicyResults(RegressionResults):
         region_effects: bool = False,
         r_under: Sequence[str] | None = None,
     ) -> Column:
-        """The fit as ``rtss.regression_table`` shows it."""
+        """The fit as ``rtss.regression_table`` shows it.
+
+        :meta private:
+        """
         column, tables = super().as_column(title, level, scale), []
         if len(self._policies) > 1:
             sums = self._rescaled(self._sum(None, level), scale).set_axis(["Sum of the policies"])

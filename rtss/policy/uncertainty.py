@@ -26,7 +26,10 @@ class JointTest(NamedTuple):
 
     @property
     def brief(self) -> str:
-        """The p-value, for a table."""
+        """The p-value, for a table.
+
+        :meta private:
+        """
         return "n/a" if np.isnan(self.p_value) else "< 0.001" if self.p_value < 0.001 else f"{self.p_value:.3f}"
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""statsmodels' ``MLEModel`` with public hooks, and helpers for its results. No other file touches their private names.
+"""statsmodels' ``MLEModel`` with our own hooks, and helpers for its results. No other file touches their private names.
 
 It also hides the differences between statsmodels 0.14 and 0.15.
 """
@@ -52,18 +52,18 @@ def missing_as_nan(results: MLEResults) -> Iterator[None]:
 
 
 class StateSpaceModel(MLEModel):
-    """A subclass sets ``results_classes``, and may override ``check_names`` and ``future_matrices``."""
+    """A subclass sets ``_results_classes``, and may override ``_check_names`` and ``_future_matrices``."""
 
     # The results, and the wrapper that labels their arrays.
-    results_classes: ClassVar[tuple[type, type]]
+    _results_classes: ClassVar[tuple[type, type]]
     # The keywords that made the model.
     options: dict[str, Any]
 
-    def check_names(self, names: Iterable[str]) -> None:
+    def _check_names(self, names: Iterable[str]) -> None:
         """Refuse to fix what is no parameter."""
         super()._validate_can_fix_params(set(names))
 
-    def future_matrices(self, params: Floats, exog: Any, days: int) -> dict[str, Floats]:
+    def _future_matrices(self, params: Floats, exog: Any, days: int) -> dict[str, Floats]:
         """The matrices that vary, on some days after the sample."""
         return {}
 
@@ -78,10 +78,10 @@ class StateSpaceModel(MLEModel):
 
     @property
     def _res_classes(self) -> dict[str, tuple[type, type]]:
-        return {"fit": self.results_classes}
+        return {"fit": self._results_classes}
 
     def _validate_can_fix_params(self, param_names: Iterable[str]) -> None:
-        self.check_names(param_names)
+        self._check_names(param_names)
 
     def _get_extension_time_varying_matrices(
         self,
@@ -94,7 +94,7 @@ class StateSpaceModel(MLEModel):
         **kwargs: Any,
     ) -> dict[str, Any]:
         params = self.handle_params(params, transformed=transformed, includes_fixed=includes_fixed)
-        return self.future_matrices(params, exog, out_of_sample) | kwargs
+        return self._future_matrices(params, exog, out_of_sample) | kwargs
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

@@ -14,7 +14,7 @@ from rtss.statespace.adapter import StateSpaceModel, carried_to, held, unwrapped
 class Trend(StateSpaceModel):
     """White noise about a line through the origin."""
 
-    results_classes = LinearResults, MLEResultsWrapper
+    _results_classes = LinearResults, MLEResultsWrapper
     param_names, start_params = ["slope", "variance"], np.ones(2)
 
     def __init__(self, endog):
@@ -25,7 +25,7 @@ class Trend(StateSpaceModel):
         slope, self["obs_cov", 0, 0] = super().update(params, **kwargs)
         self["obs_intercept"] = slope * np.arange(self.nobs)[None]
 
-    def future_matrices(self, params, exog, days):
+    def _future_matrices(self, params, exog, days):
         return {"obs_intercept": params[0] * (self.nobs + np.arange(days))[None]}
 
 

@@ -84,7 +84,7 @@ class ExposureModel(LikelihoodModel, name="exposure"):
     ['theta', 'theta_var', 'rt', 'rt_se']
     """
 
-    needs_counts, pools_by_default = True, False
+    needs_counts, _pools_by_default = True, False
 
     def __init__(
         self,
@@ -140,18 +140,19 @@ class ExposureModel(LikelihoodModel, name="exposure"):
         return loglike - float(np.log(self.layout.scales.to_numpy(dtype=float)).sum())
 
     def maximum(self, fix: Mapping[str, float] | None = None) -> Maximum:
-        """The parameters that maximise the region's likelihood."""
         free = len(self.parameters) - len(check_fixed(self.parameters, fix))
         self._check_days(self.layout.system.diffuse + free + bool(free))
         return super().maximum(fix)
 
     def results(self, maximum: Maximum) -> ExposureResults:
-        """The region's results at these parameters."""
         return ExposureResults(self, maximum)
 
     @classmethod
     def for_regions(cls, panel: Panel, run: Run, **options: Any) -> tuple[dict[str, Self], dict[str, str]]:
-        """The terms are made once, so that categories and bases mean the same in every region."""
+        """The terms are made once, so that categories and bases mean the same in every region.
+
+        :meta private:
+        """
         given = {name: options.pop(name) for name in o.Terms.__annotations__ if name in options}
         terms, rows = regressors(panel, **given), region_rows(panel)
         policies = [policy.name for policy in parse_policies(panel, given.get("policies", ()))]
@@ -174,7 +175,10 @@ class ExposureModel(LikelihoodModel, name="exposure"):
 
     @classmethod
     def fit_panel(cls, panel: Panel, run: Run, *, pool: o.Pool = None, fix: o.Fix = None, **options: Any) -> PanelFit:
-        """Fit every region, by default each by itself."""
+        """Fit every region, by default each by itself.
+
+        :meta private:
+        """
         fit = super().fit_panel(panel, run, pool=pool, fix=fix, **options)
         only: list[Any] = list(fit.regions.values()) if len(fit.regions) == 1 else []
         return replace(fit, notes=[*(Note(f"Predicted Rt: {each.headline}.") for each in only), _CAUTION])

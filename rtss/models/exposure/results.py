@@ -61,7 +61,6 @@ class ExposureResults(RegionFit):
 
     @property
     def link(self) -> GrowthLink:
-        """Between θ and Rt."""
         return self.model.link
 
     @property
@@ -135,7 +134,10 @@ class ExposureResults(RegionFit):
 
     @property
     def headline(self) -> str:
-        """``next_rt`` in words."""
+        """``next_rt`` in words.
+
+        :meta private:
+        """
         ahead = self.next_rt
         return f"{ahead['rt']:.2f} for {ahead.name:%Y-%m-%d}, with standard error {ahead['rt_se']:.2f}"
 

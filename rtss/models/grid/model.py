@@ -63,9 +63,9 @@ class GridModel(LikelihoodModel, name="grid"):
     ['smoothed_cases', 'mode', 'mean', 'lower_90', 'upper_90']
     """
 
-    needs_counts = uses_threads = True
-    tolerance = 2e-3
-    pooled_results = ProfiledFit
+    needs_counts = _uses_threads = True
+    _tolerance = 2e-3
+    _pooled_results = ProfiledFit
 
     def __init__(
         self,
@@ -94,7 +94,6 @@ class GridModel(LikelihoodModel, name="grid"):
         return self._filter.loglike(params)
 
     def results(self, maximum: Maximum) -> GridResults:
-        """The results at given parameters."""
         return GridResults(self, maximum, self._filter)
 
     @o.takes_options

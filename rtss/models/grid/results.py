@@ -93,7 +93,6 @@ class GridResults(RegionFit, ProfiledFit):
 
     @property
     def link(self) -> GrowthLink:
-        """How Rt and the daily growth rate are related."""
         return self._filter.grid.link
 
     @property
@@ -134,7 +133,10 @@ class GridResults(RegionFit, ProfiledFit):
 
     @property
     def edge_note(self) -> str:
-        """A warning if the posterior reaches an end of the grid, and otherwise empty."""
+        """A warning if the posterior reaches an end of the grid, and otherwise empty.
+
+        :meta private:
+        """
         dates = self._filter.days.index[self._at_edge]
         if dates.empty:
             return ""

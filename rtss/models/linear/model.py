@@ -43,11 +43,11 @@ class LinearModel(RtModel, StateSpaceModel):
     ``read`` has the distributions among the options as they were read, so that a saved model needs no file.
     """
 
-    results_classes = LinearResults, LinearResultsWrapper
+    _results_classes = LinearResults, LinearResultsWrapper
     # The options that make the regressors. A model with no delay of its own adds that, to spread them.
-    term_options: ClassVar[tuple[str, ...]] = tuple(LinearTerms.__annotations__)
+    _term_options: ClassVar[tuple[str, ...]] = tuple(LinearTerms.__annotations__)
     # The kind of errors under which the filter knows how the noise of one report enters later ones.
-    exact_errors: ClassVar[str] = "differenced"
+    _exact_errors: ClassVar[str] = "differenced"
 
     def __init__(self, spec: Specification, **read: Any) -> None:
         self.options |= {name: value for name, value in read.items() if self.options.get(name) is not None}
@@ -60,10 +60,10 @@ class LinearModel(RtModel, StateSpaceModel):
 
         :meta private:
         """
-        terms = {name: options[name] for name in cls.term_options if options.get(name) is not None}
-        if terms.get("feedback") and options.get("errors") not in (None, cls.exact_errors):
+        terms = {name: options[name] for name in cls._term_options if options.get(name) is not None}
+        if terms.get("feedback") and options.get("errors") not in (None, cls._exact_errors):
             raise OptionError(
-                f"The feedback terms share the noise of the reports, which only errors={cls.exact_errors!r} allows "
+                f"The feedback terms share the noise of the reports, which only errors={cls._exact_errors!r} allows "
                 "for. Leave out --errors."
             )
         spread = terms.get("feedback") or any(len(terms.get(name, ())) for name in ("policies", "covariates"))
@@ -127,7 +127,7 @@ class LinearModel(RtModel, StateSpaceModel):
         # statsmodels would take labelled values by position.
         if isinstance(params, Mapping) or (isinstance(params, pd.Series) and params.index.inferred_type == "string"):
             given = {name.removesuffix(" (fixed)"): value for name, value in params.items()}
-            self.check_names(given)
+            self._check_names(given)
             params = [given[name] for name in self.param_names if name in given]
         return super().handle_params(params, *args, **kwargs)
 
@@ -149,19 +149,13 @@ class LinearModel(RtModel, StateSpaceModel):
         matrices["obs_cov"] += _JITTER * np.eye(self.k_endog)[..., None]
         return matrices
 
-    def future_matrices(self, params: Floats, exog: Any, days: int) -> dict[str, Floats]:
-        """The matrices that vary, on some days after the sample.
-
-        :meta private:
-        """
+    def _future_matrices(self, params: Floats, exog: Any, days: int) -> dict[str, Floats]:
+        """The matrices that vary, on some days after the sample."""
         matrices = self._matrices(self.spec.future(days, exog), params).items()
         return {name: each[..., -days:] for name, each in matrices if "initial" not in name and each.shape[-1] > 1}
 
-    def check_names(self, names: Iterable[str]) -> None:
-        """Refuse what is no parameter.
-
-        :meta private:
-        """
+    def _check_names(self, names: Iterable[str]) -> None:
+        """Refuse what is no parameter."""
         for name in names:
             if name == "gamma":
                 raise OptionError("The likelihood takes gamma as given. Set it when you make the model: gamma=.")
@@ -183,7 +177,7 @@ class LinearModel(RtModel, StateSpaceModel):
         if exog is not None:
             dated = isinstance(exog, pd.DataFrame) and isinstance(exog.index, pd.DatetimeIndex)
             dates = exog.index if dated else region_days(endog).index if is_panel else endog.index
-            terms = dict.fromkeys(set(self.term_options) - {"initial_covariates", "exog"})
+            terms = dict.fromkeys(set(self._term_options) - {"initial_covariates", "exog"})
             terms["covariates"] = pd.DataFrame(exog_values(exog, spec.regressors, dates), dates, spec.regressors)
         elif not (given or self._has_terms(endog)):
             raise OptionError(f"The model needs {listing(spec.regressors)}. Give them as exog, or give a Panel.")
@@ -243,7 +237,7 @@ class LinearModel(RtModel, StateSpaceModel):
             return spec.region
         try:
             with warnings.catch_warnings(action="ignore", category=DataWarning):
-                region = super().clone(panel, **dict.fromkeys(self.term_options)).spec.region
+                region = super().clone(panel, **dict.fromkeys(self._term_options)).spec.region
         except RtssError:
             return spec.region
         if len(region.endog) != len(spec.dates):
@@ -298,7 +292,7 @@ class LinearModel(RtModel, StateSpaceModel):
                     f"method='bayes' cannot use {listing(unused)}. It takes priors, chains, draws and seed."
                 )
             return fit_together(models, run, method, fix=fix, **options).region(self.spec.name)
-        self.check_names(fix)
+        self._check_names(fix)
         if method != "mle":
             return self._fit_by_statsmodels(start_params, fix, method=method, **options)
         known = ("transformed", "includes_fixed", "maxiter", "cov_type", "cov_kwds", "return_params", "disp")
@@ -353,5 +347,8 @@ class LinearModel(RtModel, StateSpaceModel):
 
     @classmethod
     def fit_panel(cls, panel: Panel, run: Run, **options: Unpack[Fitting]) -> PanelFit:  # type: ignore[override]
-        """Fit every region, by default with common parameters."""
+        """Fit every region, by default with common parameters.
+
+        :meta private:
+        """
         return fit_regions(cls, panel, run, **options)

@@ -52,7 +52,6 @@ class LinearRt(RtResults):
 
     @property
     def link(self) -> GrowthLink:
-        """Between the growth rate and Rt."""
         return self.model.spec.link
 
     @property

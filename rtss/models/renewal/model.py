@@ -94,7 +94,10 @@ class RenewalModel(RtModel, name="renewal"):
     def fit_panel(
         cls, panel: Panel, run: Run, *, pool: o.Pool = None, date_effects: o.DateEffects = False, **options: Any
     ) -> PanelFit:
-        """Fit every region. With several regions, the effects of policies and covariates are pooled by default."""
+        """Fit every region. With several regions, the effects of policies and covariates are pooled by default.
+
+        :meta private:
+        """
         fix, placebo = options.pop("fix", None), options.pop("placebo", None)
         assembled = assemble(panel, options)
         checked = replace(assembled.options, date_effects=date_effects).fixing(fix)

@@ -191,11 +191,17 @@ class Forecast:
         return pd.DataFrame(found.quantiles[:, found.targets.index(target)], found.dates, found.levels).dropna()
 
     def past(self, region: str, target: str | None = None) -> pd.Series:
-        """One target on the last days of the data."""
+        """One target on the last days of the data.
+
+        :meta private:
+        """
         return self._region(region).past[self._target(target)].dropna()
 
     def label(self, target: str | None = None) -> str:
-        """A target's name in words, for an axis or a heading."""
+        """A target's name in words, for an axis or a heading.
+
+        :meta private:
+        """
         return _LABELS[self._target(target)][self._measure == "rate"]
 
     def overview(self) -> pd.DataFrame:
