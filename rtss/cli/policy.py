@@ -20,7 +20,7 @@ from rtss.errors import OptionError, RtssError
 from rtss.options import regression as r
 from rtss.options.declaring import option_in
 
-Options = dict[str, Any]
+Keywords = dict[str, Any]
 _study = partial(option, panel="Event study")
 _table = partial(option, panel="Table")
 
@@ -74,7 +74,7 @@ _HEADING = {"heading": _table(str, "--heading", "TEXT", "Of the column.")}
 
 
 @with_job(model=REGRESSION, table=TABLE)
-def policy(job: Job, table: Options) -> None:
+def policy(job: Job, table: Keywords) -> None:
     """Regress the growth of counts on policies, and make a table of one specification or several.
 
     -o takes .txt, .md, .html, .tex, .xlsx, .csv, .tsv, .json or .parquet.
@@ -118,7 +118,7 @@ def policy(job: Job, table: Options) -> None:
     console.save_plot(job.plot, lambda: _draw(list(fits.values()), result, appearance, next(iter(columns.values()))))
 
 
-def _check_counterfactual(columns: dict[str, Job], appearance: Options) -> None:
+def _check_counterfactual(columns: dict[str, Job], appearance: Keywords) -> None:
     if len(columns) > 1 or any(study in column.model for column in columns.values() for study in STUDIES):
         raise OptionError("--counterfactual takes one fit: one --column at most, and no event study or cohorts.")
     for name in sorted(appearance.keys() - {"level"}):
@@ -139,7 +139,7 @@ def _write_counterfactual(counts: Any, job: Job) -> None:
     console.save_plot(job.plot, counts.plot)
 
 
-def _draw(fits: list[Any], table: Any, appearance: Options, first: Job) -> Any:
+def _draw(fits: list[Any], table: Any, appearance: Keywords, first: Job) -> Any:
     """A lone event study has a plot of its own, as have invented dates; any other table gives the coefficient plot."""
     from rtss.output.style import label
 
@@ -172,7 +172,7 @@ def _columns(texts: list[str], job: Job) -> dict[str, Job]:
     return columns
 
 
-def _check_studies(options: Options) -> None:
+def _check_studies(options: Keywords) -> None:
     for study, asking in (("event_study", "--event-study"), ("cohort_effects", "--cohorts")):
         for name in STUDIES[study]:
             if name in options and study not in options:
@@ -183,7 +183,7 @@ def _check_studies(options: Options) -> None:
         raise OptionError("--event-study, --cohorts and --placebo each need a fit of their own. Give each a --column.")
 
 
-def _usable(own: Options, regression: Options) -> Collection[str]:
+def _usable(own: Keywords, regression: Keywords) -> Collection[str]:
     if "model" not in own:
         return list(REGRESSION)
     from rtss.api.estimation import model_options
@@ -193,13 +193,13 @@ def _usable(own: Options, regression: Options) -> Collection[str]:
     return [name for name in (*_COMMON, "placebo") if name in model_options(own["model"])] + ["seed"]
 
 
-def _combined(shared: Options, own: Options) -> Options:
+def _combined(shared: Keywords, own: Keywords) -> Keywords:
     """A column adds to a repeatable option, and replaces any other."""
     lists = {name: shared[name] + value for name, value in own.items() if isinstance(shared.get(name), list)}
     return {**shared, **own, **lists}
 
 
-def _parse(text: str) -> tuple[Options, Options]:
+def _parse(text: str) -> tuple[Keywords, Keywords]:
     """The options of reading and of the fit in one ``--column``."""
     try:
         words = shlex.split(text)
@@ -222,7 +222,7 @@ def _parse(text: str) -> tuple[Options, Options]:
     return reading, options
 
 
-def _appearance(table: Options) -> Options:
+def _appearance(table: Keywords) -> Keywords:
     """The keywords of ``regression_table``."""
     options = dict(table)
     if options.pop("baseline_r", False):
@@ -259,13 +259,13 @@ def _fit_all(columns: dict[str, Job]) -> dict[str, Any]:
     return fits
 
 
-def _fit(panel: Any, options: Options) -> Any:
+def _fit(panel: Any, options: Keywords) -> Any:
     if "model" in options:
         with console.progress_bar() as progress:
             return rtss.estimate(panel, progress=progress, **keywords(options))
     given = keywords(options)
 
-    def among(group: Collection[str]) -> Options:
+    def among(group: Collection[str]) -> Keywords:
         return {name: given[name] for name in group if name in given}
 
     model = rtss.PolicyRegression(panel, **among(SPECIFICATION))

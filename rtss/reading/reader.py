@@ -26,7 +26,7 @@ from rtss.reading.series.measures import with_denominator
 from rtss.reading.table.conditions import Condition, keep_where
 from rtss.reading.table.date_spellings import iso
 from rtss.reading.table.log import Log
-from rtss.reading.table.options import Options, as_texts
+from rtss.reading.table.options import FileOptions, as_texts
 from rtss.reading.table.table import Origin, Table
 from rtss.reading.table.vocabulary import names_counts
 
@@ -74,7 +74,7 @@ def read_panel(source: Source | Panel, **options: Unpack[Reading]) -> Panel:
     only, start, end, as_of, start_when, join = (
         given.pop(name, None) for name in ("only", "start", "end", "as_of", "start_when", "join")
     )
-    described, log = Options.checked(**given), Log()
+    described, log = FileOptions.checked(**given), Log()
     if isinstance(source, Panel):
         described.refuse([name for name in described.given() if name != "denominator"], "the panel is already read")
         panel = source if as_of is None else source.as_of(as_of)
@@ -102,11 +102,11 @@ def _day(option: str, value: Any) -> int | None:
     return None if value is None else int(day_numbers(parse_date(option, value)))
 
 
-def _load(source: Any, options: Options, log: Log) -> Table:
+def _load(source: Any, options: FileOptions, log: Log) -> Table:
     name = source_name(source)
     if names_data_set(source):
         source, usual = datasets.open_data_set(source), datasets.find(source)
-        options = Options.checked(**{**usual.reading, **options.given()})
+        options = FileOptions.checked(**{**usual.reading, **options.given()})
         if usual.url:
             log.note(f"{usual.credit} Terms: {usual.terms}")
     if isinstance(source, pd.Series) and options.cases is None and names_counts(str(source.name)):

@@ -10,7 +10,7 @@ from rtss.epidemic.delays import GrowthLink
 from rtss.models.results import Paths
 from rtss.prediction.forecasts.blending import Scale, blend
 from rtss.prediction.forecasts.history import History
-from rtss.prediction.forecasts.pooled import Outlook
+from rtss.prediction.forecasts.pooled import PooledForecast
 
 FLU = {"generation_time": (3.2, 1.8)}
 
@@ -87,7 +87,7 @@ def test_paths_agree_across_days_targets_and_quantiles(weekly):
 def test_blend_averages_the_quantiles_of_logs(weight):
     rng = np.random.default_rng(0)
     own = Paths(rng.poisson(rng.lognormal(6, 0.2, (999, 1)), (999, 14)).astype(float), np.ones((999, 14)))
-    outlook = Outlook(np.array([8.5, 9.0]), np.array([0.1, 0.3]), 12, weight)
+    outlook = PooledForecast(np.array([8.5, 9.0]), np.array([0.1, 0.3]), 12, weight)
     blended = blend(own, outlook, np.array([0, 7, 14]), 7, Scale(1, False, 3000, np.inf), 3.5, rng)
     before, after = (np.log1p(np.sort(paths.cases.reshape(-1, 2, 7).sum(axis=2), axis=0)) for paths in (own, blended))
     np.testing.assert_allclose(after, (1 - weight) * before + weight * outlook.quantiles(999), atol=1e-3)

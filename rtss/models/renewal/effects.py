@@ -19,7 +19,7 @@ from rtss.errors import DataError
 from rtss.models.renewal.averaging import check_finite, normalised
 from rtss.models.renewal.equations import INFECT
 from rtss.models.renewal.fitting import Settled, Shift
-from rtss.models.renewal.options import Options
+from rtss.models.renewal.options import RenewalOptions
 from rtss.models.renewal.priors import Movement, chosen_movements, straying_movements
 from rtss.models.renewal.shared_path import REACH, Posterior, Spline
 from rtss.runtime.parallel import Run, map_regions
@@ -114,7 +114,7 @@ class Member:
 class Pool:
     """Regions that are fitted together."""
 
-    def __init__(self, regions: Mapping[str, Settled], options: Options, run: Run) -> None:
+    def __init__(self, regions: Mapping[str, Settled], options: RenewalOptions, run: Run) -> None:
         self.options, self.run = options, replace(run, on_cluster=False)
         generation = options.generation_time.mean
         self.movements = chosen_movements(generation, options.fixed, True)

@@ -13,9 +13,9 @@ from rtss.models.renewal.averaging import Average, Normal, average, check_finite
 from rtss.models.renewal.backlogs import Backlog, find_backlogs
 from rtss.models.renewal.epidemic import Epidemic
 from rtss.models.renewal.equations import INFECT, LEVEL
-from rtss.models.renewal.forecasting import Outlook, outlook
+from rtss.models.renewal.forecasting import ForecastStart, outlook
 from rtss.models.renewal.linearisation import HIGHEST_LOG_RT, LOWEST_LOG_RT, Linearisation
-from rtss.models.renewal.options import TRANSMISSION, Options
+from rtss.models.renewal.options import TRANSMISSION, RenewalOptions
 from rtss.models.renewal.preparation import Prepared, prepare
 from rtss.models.renewal.priors import JITTER_SD, START_SD, Movement, chosen_movements, pilot
 from rtss.models.renewal.realtime import FILTER_START_SD, filter_log_rt
@@ -45,7 +45,7 @@ class Settled:
     """A region whose reports have been read, with the path and the noise that fit them under the pilot prior."""
 
     region: Region
-    options: Options
+    options: RenewalOptions
     prepared: Prepared
     model: Linearisation
     backlogs: list[Backlog]
@@ -82,14 +82,14 @@ class Fit:
     log_errors: dict[str, float]
     families: dict[str, float]
     loglikelihood: float
-    outlook: Outlook
+    outlook: ForecastStart
 
     @property
     def flags(self) -> np.ndarray:
         return _FLAG_TEXTS[self.flag_codes]
 
 
-def settle(region: Region, options: Options) -> Settled:
+def settle(region: Region, options: RenewalOptions) -> Settled:
     prepared = prepare(region, options)
     has_terms = bool(options.terms) or options.date_effects
     rivals = _transmissions(options, prepared.epidemic)
@@ -128,7 +128,7 @@ def _adopt(model: Linearisation, epidemic: Epidemic) -> None:
         model.converge()
 
 
-def _transmissions(options: Options, epidemic: Epidemic) -> dict[float, float]:
+def _transmissions(options: RenewalOptions, epidemic: Epidemic) -> dict[float, float]:
     if TRANSMISSION in options.fixed:
         return {options.fixed[TRANSMISSION]: 1.0}
     # A rate is taken of a large epidemic, of which any counts are a small sample.
@@ -231,7 +231,7 @@ def _fading_back(epidemic: Epidemic, level: Normal) -> Normal:
     return Normal(mean, variance)
 
 
-def _bounded(level: Normal, options: Options) -> Normal:
+def _bounded(level: Normal, options: RenewalOptions) -> Normal:
     mean = np.clip(level.mean, LOWEST_LOG_RT, HIGHEST_LOG_RT)
     return Normal(mean, np.minimum(level.variance + options.generation_time_variance(mean), _WIDEST_VARIANCE))
 
@@ -248,7 +248,7 @@ def _predicted(mixture: Average) -> Normal:
 
 
 def _parameters(
-    mixture: Average, options: Options, scales: dict[str, float]
+    mixture: Average, options: RenewalOptions, scales: dict[str, float]
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The region's own parameters, and the standard errors of the logarithms of those that have one."""
     model, values, log_errors = mixture.leader.model, dict(scales), dict[str, float]()

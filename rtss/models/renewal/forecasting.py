@@ -12,7 +12,7 @@ from rtss.models.renewal.averaging import Average, Part
 from rtss.models.renewal.epidemic import INTRODUCTIONS, INTRODUCTIONS_VARIANCE
 from rtss.models.renewal.equations import DEPLETION, DEPLETION_TERM, LEVEL, SLOPE
 from rtss.models.renewal.linearisation import HIGHEST_LOG_RT, LOWEST_LOG_RT
-from rtss.models.renewal.options import TRANSMISSION, Options
+from rtss.models.renewal.options import TRANSMISSION, RenewalOptions
 from rtss.models.renewal.region import Region
 from rtss.models.results import Paths
 
@@ -41,7 +41,7 @@ class Reporting:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastStart:
     """All that a forecast needs. Effects, testing and imports stay as they were last seen.
 
     ``mean`` and ``cov`` are those of the last day's slope and level of log Rt, and of the logs of two factors on the
@@ -60,7 +60,9 @@ class Outlook:
     reporting: Reporting
 
 
-def outlook(mixture: Average, region: Region, options: Options, parameters: Mapping[str, float]) -> Outlook:
+def outlook(
+    mixture: Average, region: Region, options: RenewalOptions, parameters: Mapping[str, float]
+) -> ForecastStart:
     model = mixture.leader.model
     epidemic, cases, noise = model.epidemic, model.epidemic.signals[0], model.noises[0]
     weights = np.array([part.weight[-1] for part in mixture.parts])
@@ -88,7 +90,7 @@ def outlook(mixture: Average, region: Region, options: Options, parameters: Mapp
         span,
     )
     so_far = 0.0 if cases.is_rate else float(np.nansum(region.columns[0].counts))
-    return Outlook(
+    return ForecastStart(
         mean,
         cov,
         max(float(np.sqrt(shocks)) * generation, LEAST_CHANGE),
@@ -118,7 +120,7 @@ def _last_state(part: Part) -> tuple[Floats, Floats]:
     return mean, reading @ filtered.last_cov @ reading.T
 
 
-def draw_paths(view: Outlook, horizon: int, draws: int, rng: np.random.Generator) -> Paths:
+def draw_paths(view: ForecastStart, horizon: int, draws: int, rng: np.random.Generator) -> Paths:
     variances, axes = np.linalg.eigh(view.cov)
     slope, level, *factors = (
         view.mean + rng.standard_normal((draws, 4)) * np.sqrt(np.maximum(variances, 0)) @ axes.T
@@ -141,7 +143,7 @@ def draw_paths(view: Outlook, horizon: int, draws: int, rng: np.random.Generator
     return _run_on(unsure, np.exp(np.clip(log_rt, LOWEST_LOG_RT, HIGHEST_LOG_RT)), sources, reported, rng)
 
 
-def run_again(view: Outlook, rt: Floats, imported: Floats, draws: int, rng: np.random.Generator) -> Floats:
+def run_again(view: ForecastStart, rt: Floats, imported: Floats, draws: int, rng: np.random.Generator) -> Floats:
     """Reports by draw and day from a region's first on, for one path of Rt and the imports of all its days.
 
     The infections up to the first report are taken as they were fitted, since nobody in the file caused them.
@@ -155,7 +157,12 @@ def run_again(view: Outlook, rt: Floats, imported: Floats, draws: int, rng: np.r
 
 
 def _run_on(
-    view: Outlook, rt: Floats, sources: Floats, reported: Floats, rng: np.random.Generator, seeds: Floats | float = 0.0
+    view: ForecastStart,
+    rt: Floats,
+    sources: Floats,
+    reported: Floats,
+    rng: np.random.Generator,
+    seeds: Floats | float = 0.0,
 ) -> Paths:
     """Infections and their reports, by draw and day, for these paths of Rt, earlier infections and seeds."""
     (draws, horizon), memory, reporting = rt.shape, sources.shape[1], view.reporting

@@ -30,7 +30,7 @@ from rtss.models.renewal.noise import (
 )
 from rtss.models.renewal.priors import Movement
 from rtss.models.renewal.silences import ROUGH_DISPERSION
-from rtss.models.renewal.tangents import Moments, Reporting, Transmission, write_reports, write_transmission
+from rtss.models.renewal.tangents import Moments, SignalDays, Transmission, write_reports, write_transmission
 from rtss.statespace.sequential import Equations, Filtered, Smoothed, run_filter, run_smoother
 
 # Rt from 0.002 to 55.
@@ -176,7 +176,7 @@ class Linearisation:
             state, unknown = system.state[ratio], np.isnan(signal.log_ratio)
             system.start_mean[state] = self.log_ratios[at][0] if unknown else signal.log_ratio
             system.start_cov[state, state] = RATIO_SD**2 * unknown
-        reporting = Reporting(
+        reporting = SignalDays(
             signal.counts,
             signal.covers,
             on_path,

@@ -14,7 +14,7 @@ from rtss.errors import OptionError
 from rtss.models.base import RtModel
 from rtss.models.renewal.effects import Pool
 from rtss.models.renewal.fitting import Fit, Settled, Shift, conclude, settle
-from rtss.models.renewal.options import Options
+from rtss.models.renewal.options import RenewalOptions
 from rtss.models.renewal.region import Assembled, Region, assemble
 from rtss.models.renewal.results import EffectsFit, RenewalResults
 from rtss.models.results import PanelFit
@@ -117,7 +117,7 @@ class RenewalModel(RtModel, name="renewal"):
         return PanelFit(results, failures, notes=assembled.notes)
 
 
-def _check_pooling(options: Options, pool: bool | None, placebo: int | None, regions: int) -> None:
+def _check_pooling(options: RenewalOptions, pool: bool | None, placebo: int | None, regions: int) -> None:
     if options.date_effects and (regions < 2 or pool is False):
         raise OptionError("date_effects is a path that regions share. Give several regions, and leave out --no-pool.")
     if placebo and regions > 1 and pool is False:
@@ -131,7 +131,7 @@ def _check_pooling(options: Options, pool: bool | None, placebo: int | None, reg
         )
 
 
-def _fit_plain(options: Options, region: Region) -> Fit:
+def _fit_plain(options: RenewalOptions, region: Region) -> Fit:
     return conclude(settle(region, options))
 
 
@@ -147,7 +147,7 @@ def _fit_alone(region: Region, assembled: Assembled, model: type[RenewalModel], 
     return RenewalResults(model, assembled, region.name, conclude(settled, shift), pool.effects, shift, checks)
 
 
-def _settle_lightly(options: Options, region: Region) -> Settled:
+def _settle_lightly(options: RenewalOptions, region: Region) -> Settled:
     settled = settle(region, options)
     settled.model.release()
     return settled

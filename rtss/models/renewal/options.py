@@ -44,7 +44,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Options:
+class RenewalOptions:
     """What is the same for every region. The first of the ``sources`` is the cases."""
 
     generation_time: Distribution
@@ -74,7 +74,7 @@ class Options:
         ranges |= {TESTS_SCALE: _ANY_SIZE} if self.tests else {}
         return ranges | {name: ends for name, ends in _PATH_RANGES.items() if name in self.fixed}
 
-    def fixing(self, fix: Mapping[str, float] | None) -> Options:
+    def fixing(self, fix: Mapping[str, float] | None) -> RenewalOptions:
         """The options with some parameters held at given values."""
         ranges = self.ranges | _PATH_RANGES
         if clashes := [term for term in self.terms if term in ranges]:
@@ -114,7 +114,7 @@ class Options:
         return f"Renewal model; {'; '.join([*parts, *(text for text, given in extras.items() if given)])}."
 
 
-def check_options(given: Mapping[str, Any], columns: Sequence[str]) -> Options:
+def check_options(given: Mapping[str, Any], columns: Sequence[str]) -> RenewalOptions:
     """The options as the fit uses them, from those that the user gave, for a panel with these columns."""
     delay = None if given.get("delay") is None else as_delay(given["delay"])
     sources = [Source(None, "", delay)]
@@ -130,7 +130,7 @@ def check_options(given: Mapping[str, Any], columns: Sequence[str]) -> Options:
     if len({source.prefix for source in sources}) < len(sources):
         raise OptionError("also names a column twice, which would count its evidence twice. Give each once.")
     doubt = given.get("generation_time_sd")
-    return Options(
+    return RenewalOptions(
         as_generation_time(given.get("generation_time"), given.get("disease")),
         None if doubt is None else _check_doubt(doubt),
         tuple(sources),

@@ -13,9 +13,9 @@ from rtss.epidemic.reports import classify_reports
 from rtss.errors import DataError, FitError
 from rtss.models.renewal.epidemic import LONG_REPORT, Epidemic, Signal, on_frame
 from rtss.models.renewal.lags import Lags, as_lags
-from rtss.models.renewal.options import TESTS_SCALE, Options, Source
-from rtss.models.renewal.region import Column, Region
-from rtss.models.renewal.silences import ROUGH_DISPERSION, Reports, read_silences, rough_expectation
+from rtss.models.renewal.options import TESTS_SCALE, RenewalOptions, Source
+from rtss.models.renewal.region import CountColumn, Region
+from rtss.models.renewal.silences import ROUGH_DISPERSION, GatheredReports, read_silences, rough_expectation
 
 LEAST_REPORTS = 3
 # A rate is rescaled to this mean a day, so that its unit does not matter and a Poisson variance is a fair first guess.
@@ -27,8 +27,8 @@ class Prepared:
     """An epidemic, with what is needed to read its reports again. ``scales`` are parameters, by name."""
 
     epidemic: Epidemic
-    columns: tuple[Column, ...]  # on the epidemic's days, as they were reported
-    readings: tuple[Reports, ...]
+    columns: tuple[CountColumn, ...]  # on the epidemic's days, as they were reported
+    readings: tuple[GatheredReports, ...]
     rules: tuple[str, ...]  # for zeros
     imported_reports: Floats
     scales: dict[str, float]
@@ -44,7 +44,7 @@ class Prepared:
             return self
         return self._with(readings)
 
-    def _with(self, readings: tuple[Reports, ...]) -> Prepared:
+    def _with(self, readings: tuple[GatheredReports, ...]) -> Prepared:
         cases, *others = (
             replace(signal, counts=reading.counts, covers=reading.covers)
             for signal, reading in zip(self.epidemic.signals, readings, strict=True)
@@ -53,7 +53,7 @@ class Prepared:
         return replace(self, epidemic=replace(self.epidemic, signals=(local, *others)), readings=readings)
 
 
-def prepare(region: Region, options: Options, *, causal: bool = False) -> Prepared:
+def prepare(region: Region, options: RenewalOptions, *, causal: bool = False) -> Prepared:
     """With ``causal``, no day depends on a later one."""
     if region.days == region.history:
         raise FitError("No day lies in the sample. Move --start or --end, or loosen --start-when.")
@@ -84,12 +84,12 @@ def prepare(region: Region, options: Options, *, causal: bool = False) -> Prepar
     signals = []
     for at, source in enumerate(sources):
         column, reading = columns[at], readings[at]
-        columns[at] = Column(
+        columns[at] = CountColumn(
             *_from_opening(column.counts, column.covers, start, opening),
             on_frame(column.half_range, start, 0),
             on_frame(column.denominator, start, np.nan),
         )
-        readings[at] = Reports(
+        readings[at] = GatheredReports(
             *_from_opening(reading.counts, reading.covers, start, opening), on_frame(reading.awaited, start, False)
         )
         if at and np.isnan(readings[at].counts).all():
@@ -110,12 +110,12 @@ def _delay(distribution: Distribution | None) -> Lags:
     return as_lags(np.ones(1) if distribution is None else distribution.pmf)
 
 
-def _rough_reading(column: Column, rule: str, causal: bool) -> Reports:
+def _rough_reading(column: CountColumn, rule: str, causal: bool) -> GatheredReports:
     expected = rough_expectation(column.counts, column.covers, causal=causal)
     return read_silences(column.counts, column.covers, expected, ROUGH_DISPERSION, rule, causal=causal)
 
 
-def _first_evidence(reports: Reports, causal: bool) -> int:
+def _first_evidence(reports: GatheredReports, causal: bool) -> int:
     """The day of the first report to use: the first above zero, unless its span is in doubt."""
     positive = np.flatnonzero(reports.counts > 0)
     if not len(positive):
@@ -141,7 +141,7 @@ def _from_opening(counts: Floats, covers: Integers, start: int, opening: int) ->
     return on_frame(counts, start, np.nan), on_frame(covers, start, 1)
 
 
-def _rate_as_counts(column: Column, source: Source, options: Options) -> tuple[Column, Floats, float]:
+def _rate_as_counts(column: CountColumn, source: Source, options: RenewalOptions) -> tuple[CountColumn, Floats, float]:
     """A rate in the model's unit; each day's share in it, since it is a mean over its days; and that unit."""
     values = column.counts[column.counts > 0]
     scale = options.fixed.get(source.prefix + "scale") or (float(values.mean()) if len(values) else 1.0) / RATE_LEVEL
@@ -155,10 +155,10 @@ def _rate_as_counts(column: Column, source: Source, options: Options) -> tuple[C
 def _signal(
     region: Region,
     source: Source,
-    column: Column,
+    column: CountColumn,
     exposure: Floats,
     start: int,
-    options: Options,
+    options: RenewalOptions,
     scales: dict[str, float],
 ) -> Signal:
     sizes = column.denominator
@@ -183,7 +183,7 @@ def _signal(
     )
 
 
-def _imported(region: Region, reports: Reports) -> Floats:
+def _imported(region: Region, reports: GatheredReports) -> Floats:
     imported = np.fmax(region.imported, 0)
     if not imported.any():
         return imported
@@ -217,7 +217,9 @@ def per_day(counts: Floats, covers: Integers) -> Floats:
     return np.repeat(counts[ends] / covers[ends], np.diff(ends, prepend=-1))
 
 
-def _testing(region: Region, tests: Column, options: Options, first: int, causal: bool) -> tuple[Floats, float]:
+def _testing(
+    region: Region, tests: CountColumn, options: RenewalOptions, first: int, causal: bool
+) -> tuple[Floats, float]:
     """Tests a day over the week about each day, as a share of those in the busiest week; and those.
 
     Tests and their positives are seldom reported on the same day, so single days would add more noise than they

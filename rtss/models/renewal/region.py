@@ -12,7 +12,7 @@ import pandas as pd
 
 from rtss.epidemic.counts import Floats, Integers
 from rtss.epidemic.panel import Note, Panel, region_rows, with_counts, with_imports
-from rtss.models.renewal.options import Options, check_options
+from rtss.models.renewal.options import RenewalOptions, check_options
 from rtss.models.results import region_title
 
 # Days before the start of the sample that still tell of the infections behind its first days.
@@ -20,7 +20,7 @@ HISTORY_DAYS = 28
 _TERM_OPTIONS = ("policies", "policy_lag", "covariates", "fill", "feedback")
 
 
-class Column(NamedTuple):
+class CountColumn(NamedTuple):
     """A panel's counts as arrays. ``half_range`` is 0 for an exact value, and ``denominator`` NaN if unknown."""
 
     counts: Floats
@@ -29,14 +29,14 @@ class Column(NamedTuple):
     denominator: Floats
 
     @classmethod
-    def of(cls, panel: Panel) -> Column:
+    def of(cls, panel: Panel) -> CountColumn:
         covers = panel.counts["covers"].to_numpy(dtype=np.int64)
         return cls(
             _values(panel, "cases", 0), covers, _values(panel, "half_range", 0), _values(panel, "denominator", np.nan)
         )
 
-    def rows(self, used: slice) -> Column:
-        return Column(*(values[used] for values in self))  # type: ignore[arg-type]
+    def rows(self, used: slice) -> CountColumn:
+        return CountColumn(*(values[used] for values in self))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,8 @@ class Region:
     first_date: pd.Timestamp
     history: int
     rows: slice  # of the panel
-    columns: tuple[Column, ...]  # one for each source
-    tests: Column | None
+    columns: tuple[CountColumn, ...]  # one for each source
+    tests: CountColumn | None
     population: float
     imported: Floats
     holiday_factor: Floats
@@ -83,7 +83,7 @@ class Assembled:
 
     panel: Panel
     given: Mapping[str, Any]
-    options: Options
+    options: RenewalOptions
     regions: dict[str, Region]
     terms: pd.DataFrame
     notes: list[Note]
@@ -102,7 +102,7 @@ def assemble(panel: Panel, given: Mapping[str, Any]) -> Assembled:
     options = replace(options, sources=sources, terms=tuple(terms.columns))
     notes = [note for part in (*panels[1:], *tests) for note in part.notes]
 
-    columns, tested = [Column.of(part) for part in panels], [Column.of(part) for part in tests]
+    columns, tested = [CountColumn.of(part) for part in panels], [CountColumn.of(part) for part in tests]
     daily = [_values(counted, "imported", 0), *_holidays(panel, given.get("holidays")), _values(panel, "nowcast_sd", 0)]
     daily.append(terms.to_numpy(dtype=float))
     people = _populations(panel, given.get("population"))
@@ -160,7 +160,7 @@ def _populations(panel: Panel, population: Any) -> Mapping[str, float]:
     return populations(panel, population).to_dict()
 
 
-def _completeness_notes(options: Options, cases: Column) -> list[Note]:
+def _completeness_notes(options: RenewalOptions, cases: CountColumn) -> list[Note]:
     spans = cases.covers[~np.isnan(cases.counts)]
     if options.completeness_by_week or not (options.completeness < 1).any() or not len(spans) or np.median(spans) < 7:
         return []

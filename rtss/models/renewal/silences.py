@@ -30,7 +30,7 @@ _LATE_OPENINGS = 14
 _LUCKY_SDS = 2.0
 
 
-class Reports(NamedTuple):
+class GatheredReports(NamedTuple):
     """By day: the count of the report that ends on it, or NaN; and the days that it covers, as in a panel."""
 
     counts: Floats
@@ -49,7 +49,7 @@ def rough_expectation(counts: Floats, covers: Integers, *, causal: bool) -> Floa
 
 def read_silences(
     counts: Floats, covers: Integers, expected: Floats, dispersion: Floats | float, zeros: str, *, causal: bool
-) -> Reports:
+) -> GatheredReports:
     """Add the silent days to the reports that follow them. With ``causal``, no day is judged by a later one.
 
     ``expected`` is by day. A correction, which is a negative count, leaves its report unusable unless it is a token.
@@ -139,7 +139,7 @@ def _silent(sizes: Floats, means: Floats, dispersion: Floats, chances: Floats, d
     return silent
 
 
-def _gathered(counts: Floats, covers: Integers, ends: Integers, silent: Marks) -> Reports:
+def _gathered(counts: Floats, covers: Integers, ends: Integers, silent: Marks) -> GatheredReports:
     values, days = counts[ends], len(counts)
     closing = np.flatnonzero(~silent)
     merged, spans, awaited = np.full(days, np.nan), np.ones(days, dtype=np.int64), np.ones(days, dtype=bool)
@@ -152,4 +152,4 @@ def _gathered(counts: Floats, covers: Integers, ends: Integers, silent: Marks) -
         # The first report may reach back beyond the first day, as after a cut.
         if closing[0] == 0 and covers[last[0]] > spans[last[0]]:
             merged[last[0]] = np.nan
-    return Reports(merged, spans, awaited)
+    return GatheredReports(merged, spans, awaited)

@@ -28,7 +28,7 @@ class Transmission(NamedTuple):
     wave_days: int
 
 
-class Reporting(NamedTuple):
+class SignalDays(NamedTuple):
     """A signal by day. ``passed_on`` is the variance that chance in transmission gives a day's reports."""
 
     counts: Floats
@@ -76,7 +76,7 @@ def write_transmission(system: Equations, infectious: int, stages: Floats, path:
 
 
 @compiled(**NO_ALLOCATION)
-def write_reports(shift: Floats, variance: Floats, signal: Reporting, moments: Moments) -> None:
+def write_reports(shift: Floats, variance: Floats, signal: SignalDays, moments: Moments) -> None:
     """Fill one observation's shifts and variances, and the moments by report from those by day."""
     sums = 0.0, 0.0, 0.0, 0.0
     for day in range(len(shift)):

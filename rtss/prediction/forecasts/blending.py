@@ -9,7 +9,7 @@ import numpy as np
 from rtss.epidemic.counts import Floats, Integers
 from rtss.models.results import Paths
 from rtss.prediction.forecasts.history import WEEK
-from rtss.prediction.forecasts.pooled import Outlook
+from rtss.prediction.forecasts.pooled import PooledForecast
 
 # No week is forecast to exceed the largest so far by more than this factor. Where a population sets a bound of its
 # own, the factor compounds once in so many days.
@@ -48,7 +48,7 @@ class Scale:
 
 def blend(
     paths: Paths,
-    outlook: Outlook,
+    outlook: PooledForecast,
     edges: Integers,
     step: float,
     scale: Scale,

@@ -28,7 +28,7 @@ from rtss.prediction.forecasts.history import (
     reporting_step,
     unit_of,
 )
-from rtss.prediction.forecasts.pooled import Outlook, pooled_outlooks
+from rtss.prediction.forecasts.pooled import PooledForecast, pooled_outlooks
 from rtss.prediction.forecasts.result import Forecast, RegionForecast
 from rtss.prediction.quantiles import Quantiles, quantile_levels
 from rtss.runtime.parallel import Run, map_regions
@@ -62,7 +62,7 @@ class _Region:
     results: RtResults
     table: pd.DataFrame
     history: History
-    outlook: Outlook
+    outlook: PooledForecast
     people: float
     holiday_factors: Floats
     seed: int

@@ -43,7 +43,7 @@ _MOST_WEIGHT, _HALF_WEIGHT_PERIODS = 0.85, 16
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PooledForecast:
     """One region's forecast of log(1 + total) in each period ahead, with the mean size of its error.
 
     ``record`` is the highest level so far, and ``weight`` what the forecast deserves against the model's own.
@@ -54,7 +54,7 @@ class Outlook:
     record: float
     weight: float
 
-    def after_gap(self, periods: float) -> Outlook:
+    def after_gap(self, periods: float) -> PooledForecast:
         """The outlook where the last usable report lies so many periods before the origin: it looks further ahead."""
         wider = [spread_at(ahead + periods) / spread_at(ahead) for ahead in range(1, len(self.error) + 1)]
         return replace(self, error=self.error * wider)
@@ -67,7 +67,7 @@ class Outlook:
         return logs - beyond + _BEYOND_RECORD * np.log1p(beyond / _BEYOND_RECORD)
 
 
-def pooled_outlooks(record: Record, origins: Integers, periods: int) -> list[Outlook]:
+def pooled_outlooks(record: Record, origins: Integers, periods: int) -> list[PooledForecast]:
     """For each region, the outlook on the periods that follow its origin, from what was known at that origin."""
     predictors = Predictors(record)
     regions = np.arange(len(origins))
@@ -87,7 +87,7 @@ def pooled_outlooks(record: Record, origins: Integers, periods: int) -> list[Out
         centres[:, ahead - 1], errors[:, ahead - 1] = centre[regions, origins], error[regions, origins]
     weights = _weights(predictors)[regions, origins]
     highest = np.maximum.accumulate(predictors.level, axis=1)[regions, origins]
-    return [Outlook(*region) for region in zip(centres, errors, highest, weights, strict=True)]
+    return [PooledForecast(*region) for region in zip(centres, errors, highest, weights, strict=True)]
 
 
 def _is_origin(predictors: Predictors) -> np.ndarray:

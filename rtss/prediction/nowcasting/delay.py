@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtss.epidemic.counts import Floats, Integers
-from rtss.prediction.nowcasting.history import AGE, AGES, History, Release, aged, beyond
+from rtss.prediction.nowcasting.history import AGE, AGES, Release, ReleaseHistory, aged, beyond
 from rtss.prediction.nowcasting.ladder import COARSE, LONG, SHAPE, SHORT, fitted_rates
 
 # Half-lives in days of the long and the short memory. Late revisions are rarer, and so are remembered longer.
@@ -66,7 +66,7 @@ class _Revisions:
 class Delay:
     """A filter: ``update`` it with each release in turn, and ask for the ``completeness`` of the latest."""
 
-    def __init__(self, history: History, first: Release) -> None:
+    def __init__(self, history: ReleaseHistory, first: Release) -> None:
         shape = first.counts.shape
         self._history, self._latest, self._compared = history, first, 0
         self._sums = np.zeros((2, 3, shape[0], 7, AGES))  # as ``fitted_rates`` takes them

@@ -36,7 +36,7 @@ class Release:
     spans: Integers
 
 
-class History:
+class ReleaseHistory:
     """A panel's releases. Days are counted from 1970, and a period goes by its first day."""
 
     def __init__(self, panel: Panel, holidays: HolidaySpec | None = None, until: int | None = None) -> None:

@@ -11,7 +11,7 @@ from scipy.special import gammaincinv, ndtr, ndtri, stdtrit
 from rtss.epidemic.counts import Floats, Integers
 from rtss.epidemic.panel import Note
 from rtss.prediction.nowcasting.delay import Completeness, Delay
-from rtss.prediction.nowcasting.history import AGE, AGES, History, Release, aged, hats
+from rtss.prediction.nowcasting.history import AGE, AGES, Release, ReleaseHistory, aged, hats
 from rtss.prediction.nowcasting.trend import still_to_come
 
 _PERIODS_IN_TREND = 35
@@ -90,7 +90,7 @@ class Outlook:
         return [Note(text, warning=True)]
 
 
-def outlooks(history: History, days: Sequence[int]) -> Iterator[Outlook]:
+def outlooks(history: ReleaseHistory, days: Sequence[int]) -> Iterator[Outlook]:
     """The nowcast on each of some days, in rising order and none before the first release. None uses a later one."""
     releases = history.replay(days[-1])
     latest, coming = next(releases), next(releases, None)
@@ -109,7 +109,7 @@ def outlooks(history: History, days: Sequence[int]) -> Iterator[Outlook]:
         yield replace(outlook, variance=np.maximum(outlook.variance * _error_scale(outlook, past) ** 2, least))
 
 
-def _by_the_model(history: History, release: Release, delay: Completeness, day: int) -> Outlook:
+def _by_the_model(history: ReleaseHistory, release: Release, delay: Completeness, day: int) -> Outlook:
     stale = day - release.day
     release = history.carried_to(release, day)
     published, counts = ~np.isnan(release.counts), np.nan_to_num(release.counts)

@@ -21,10 +21,10 @@ def with_nowcast(panel: Panel, holidays: HolidaySpec | None = None) -> Panel:
     if panel.releases is None or panel.releases.empty or "reported" in panel.counts:
         return panel
     # Most panels have no releases, and need not wait for scipy to load.
-    from rtss.prediction.nowcasting.history import AGES, History, as_dates
+    from rtss.prediction.nowcasting.history import AGES, ReleaseHistory, as_dates
     from rtss.prediction.nowcasting.outlook import outlooks
 
-    history = History(panel, holidays)
+    history = ReleaseHistory(panel, holidays)
     outlook = next(outlooks(history, [history.today]))
     counts, reported = panel.counts, panel.counts["cases"].to_numpy(float)
     regions = region_numbers(panel)

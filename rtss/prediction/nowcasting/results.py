@@ -17,7 +17,7 @@ from rtss.epidemic.periods import day_numbers
 from rtss.errors import OptionError, check_choice, check_whole, listing
 from rtss.models.results import region_title
 from rtss.output.files import atomic_path, write_csv, write_table
-from rtss.prediction.nowcasting.history import AGE, History, as_dates
+from rtss.prediction.nowcasting.history import AGE, ReleaseHistory, as_dates
 from rtss.prediction.nowcasting.outlook import Outlook, outlooks
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ def as_of_days(as_of: Any) -> range:
 def make_nowcast(panel: Panel, as_of: Any, back: int, levels: Floats, holidays: HolidaySpec | None) -> Nowcast:
     check_whole("back", back, "days", 0, _LONGEST_BACK)
     days = None if as_of is None else as_of_days(as_of)
-    history = History(panel, holidays, days[-1] if days else None)
+    history = ReleaseHistory(panel, holidays, days[-1] if days else None)
     days = days or range(history.today, history.today + 1)
     if days[0] < history.first:
         raise OptionError(
@@ -157,7 +157,7 @@ def make_nowcast(panel: Panel, as_of: Any, back: int, levels: Floats, holidays: 
     return Nowcast(panel, rows.assign(expected=expected), pd.DataFrame(values + 0.0, columns=levels), doubts)
 
 
-def _rows(history: History, outlook: Outlook, back: int, levels: Floats) -> tuple[np.ndarray, ...]:
+def _rows(history: ReleaseHistory, outlook: Outlook, back: int, levels: Floats) -> tuple[np.ndarray, ...]:
     """The keys and values of one day's nowcast, in order of region, date and target."""
     ended = AGE - outlook.spans + 1  # days since each period's last
     newest = np.where(outlook.published.any(axis=1), outlook.published.argmax(axis=1), np.inf)[:, None]

@@ -24,7 +24,7 @@ from rtss.reading.table.columns import spread, typed_column
 from rtss.reading.table.conditions import keep_where
 from rtss.reading.table.date_spellings import iso
 from rtss.reading.table.log import Log, counted, quoted
-from rtss.reading.table.options import Options
+from rtss.reading.table.options import FileOptions
 from rtss.reading.table.table import Origin, Table, group_count, group_numbers
 from rtss.reading.table.vocabulary import says, says_only
 from rtss.runtime.arrays import Integers
@@ -65,7 +65,7 @@ def join_file(panel: Panel, item: Any, log: Log) -> Panel:
     return _add_columns(panel, additions, match, table)
 
 
-def _source_and_options(item: Any) -> tuple[Any, Options]:
+def _source_and_options(item: Any) -> tuple[Any, FileOptions]:
     """A joined file's own options come as a dict with ``source``, or as 'FILE::sheet=Policies::region=State'."""
     given: dict[str, Any] = {}
     if isinstance(item, Mapping):
@@ -81,7 +81,7 @@ def _source_and_options(item: Any) -> tuple[Any, Options]:
                 raise OptionError(f"Cannot read {setting!r} in --join. Write it as 'FILE::sheet=NAME::region=COL'.")
             key = key.strip("- ").replace("-", "_")
             given[key] = [*given.get(key, []), value] if key in ("where", "region", "date", "missing") else value
-    options = Options.checked(**given)
+    options = FileOptions.checked(**given)
     options.refuse(
         ("cases", "counts", "sum_rows", "gaps", "report_date", "revisions", "measure", "denominator", "rename"),
         "a joined file adds columns as they stand",

@@ -49,7 +49,7 @@ _RANGE = re.compile(r"([^:]{6,}?)(?: - | to | ?[–~] ?|/(?=\d{4}-\d\d-))([^:]{6
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 
 
-class Reading(NamedTuple):
+class ParsedDates(NamedTuple):
     """Days since 1970 under each order, NaN where impossible, and seconds that put a day's reports in order."""
 
     dmy: float
@@ -58,17 +58,17 @@ class Reading(NamedTuple):
     seconds: float = 0.0
 
 
-_NO_DATE = Reading(nan, nan, nan)
+_NO_DATE = ParsedDates(nan, nan, nan)
 
 
-def read_date(text: str) -> Reading:
+def read_date(text: str) -> ParsedDates:
     """The date as it is written: an offset from UTC orders the reports of a day, but never moves the day."""
     if plain := _ISO.fullmatch(text):  # The commonest by far, and so spared the searches below.
-        return Reading(*[day_number(*plain.groups())] * len(ORDERS))
+        return ParsedDates(*[day_number(*plain.groups())] * len(ORDERS))
     if week := _RANGE.fullmatch(text):
         days = list(zip(read_date(week[1])[:3], read_date(week[2])[:3], strict=True))
         lengths = [6] if any(end - start == 6 for start, end in days) else range(1, 31)
-        return Reading(*(end if end - start in lengths else nan for start, end in days))
+        return ParsedDates(*(end if end - start in lengths else nan for start, end in days))
     text = _WEEKDAY.sub("", text.lower().rstrip("*† "))
     text = _TIME_WITH_DASHES.sub(_with_colons, text)
     seconds = 0.0
@@ -79,10 +79,10 @@ def read_date(text: str) -> Reading:
         first, second, third = (part for part in numeric.groups() if part)
         year_first = day_number(first, second, third)
         if len(first) > 2:
-            return Reading(year_first, year_first, year_first, seconds)
-        return Reading(day_number(third, second, first), day_number(third, first, second), year_first, seconds)
+            return ParsedDates(year_first, year_first, year_first, seconds)
+        return ParsedDates(day_number(third, second, first), day_number(third, first, second), year_first, seconds)
     day = _with_month_name(text)
-    return _NO_DATE if day is None else Reading(day, day, day, seconds)
+    return _NO_DATE if day is None else ParsedDates(day, day, day, seconds)
 
 
 def day_number(year: str | int, month: str | int, day: str | int) -> float:

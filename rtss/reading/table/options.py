@@ -12,7 +12,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 
 @dataclass(frozen=True)
-class Options:
+class FileOptions:
     """The keywords of ``read_panel`` that describe one file."""
 
     date: tuple[str, ...] = ()
@@ -39,7 +39,7 @@ class Options:
     season_start: int | None = None
 
     @classmethod
-    def checked(cls, **given: Any) -> "Options":
+    def checked(cls, **given: Any) -> "FileOptions":
         """Options from keywords as users write them. None means that one was not given."""
         values = {name: value for name, value in given.items() if value is not None}
         for name, value in values.items():

@@ -13,7 +13,7 @@ import pyarrow as pa
 from rtss.errors import OptionError, suggest
 from rtss.reading.table.cells import Cells, Codes, Mask
 from rtss.reading.table.log import Log, quoted
-from rtss.reading.table.options import Options
+from rtss.reading.table.options import FileOptions
 from rtss.reading.table.vocabulary import folded
 from rtss.runtime.arrays import Floats, Integers
 
@@ -23,7 +23,7 @@ class Origin:
     """A file's name for messages, what the user said of it, and where notes on it go."""
 
     source: str
-    options: Options
+    options: FileOptions
     log: Log
     simulated: bool = False
 
