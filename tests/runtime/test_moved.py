@@ -1,4 +1,4 @@
-"""Fits that release 0fe320e saved (see saved/make.py) open, whole."""
+"""Fits that each release saved (see saved/make.py) open, whole. The first release is commit 0fe320e."""
 
 import lzma
 import pickle
@@ -20,7 +20,9 @@ def test_every_old_name_leads_to_a_class(module):
 
 
 @pytest.mark.skipif(pd.__version__ < "3", reason="pandas cannot open the pickles of a later version")
-@pytest.mark.parametrize("file", sorted(Path(__file__).parent.glob("saved/*.xz")), ids=lambda file: file.name)
+@pytest.mark.parametrize(
+    "file", sorted(Path(__file__).parent.glob("saved/*/*.xz")), ids=lambda file: "/".join(file.parts[-2:])
+)
 def test_saved_fit_opens_whole(file):
     saved, expected = pickle.loads(lzma.decompress(file.read_bytes()))
     fit = pickle.loads(saved)

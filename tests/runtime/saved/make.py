@@ -1,4 +1,4 @@
-"""Save a fit of each model that can, from simulated data. Run it from this folder with the release to be kept to."""
+"""Save a fit of each model that can, from simulated data. Run it in a new folder here, with the release to keep to."""
 
 import io
 import lzma
