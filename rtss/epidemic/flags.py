@@ -21,6 +21,6 @@ def has_flag(flags: ArrayLike, *words: str) -> np.ndarray:
 
 def flag_finder(flags: ArrayLike) -> Callable[..., np.ndarray]:
     """``has_flag`` for asking several times about the same days, whose texts are then read only once."""
-    codes, texts = pd.factorize(flags.array if isinstance(flags, pd.Series) else np.asarray(flags, dtype=object))
+    codes, texts = pd.factorize(flags if isinstance(flags, pd.Series) else np.asarray(flags, dtype=object))
     kinds = [set(text.split(";")) for text in texts.tolist()]
     return lambda *words: np.array([not kind.isdisjoint(words) for kind in kinds], dtype=bool)[codes]
