@@ -131,4 +131,4 @@ def test_compiled_kernels_load_without_the_compiler(tmp_path):
     command = [sys.executable, "-X", "importtime", "-m", "rtss", "estimate", "example", "-o", tmp_path / "rt.csv"]
     _, second = (subprocess.run(command, capture_output=True, text=True, check=True).stderr for _ in range(2))
     assert "numba.core.caching" in second
-    assert "scipy.linalg" not in second  # which setting the compiler up brings in
+    assert "numba.np.linalg" not in second  # which setting the compiler up brings in
