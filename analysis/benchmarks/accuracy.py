@@ -20,6 +20,8 @@ from rtss.models import model_names
 
 # These have no weekday effects by default, so they are scored with them too.
 WEEKDAY = ("growth", "signals", "duration")
+# These date Rt by infection when given a delay. In the others a delay only spreads policies.
+DATED_BY_DELAY = ("renewal", "signals", "duration")
 
 
 def settings(model: str) -> dict[str, Any]:
@@ -33,12 +35,17 @@ def settings(model: str) -> dict[str, Any]:
     return options | {"generation_time": generation_time} | ({"cutoff": 0} if model == "grid" else {})
 
 
-def write_estimates(model: str, weekday: bool, folder: Path, jobs: int | None) -> list[Path]:
-    """The Rt tables for all epidemics and, if the model takes a delay, for the delayed ones with it."""
+def runs_of(model: str, weekday: bool) -> dict[str, tuple[str | None, dict[str, Any]]]:
+    """Which epidemics, and the options: all of them and, if a delay dates the model's Rt, the delayed ones with it."""
     given = settings(model) | ({"weekday": True} if weekday else {})
-    runs = {"all": (None, given)}
-    if "delay" in model_options(model):
+    runs: dict[str, tuple[str | None, dict[str, Any]]] = {"all": (None, given)}
+    if model in DATED_BY_DELAY:
         runs["delayed"] = ("noise=delayed", given | {"delay": shared("benchmark", "delay.csv")})
+    return runs
+
+
+def write_estimates(model: str, weekday: bool, folder: Path, jobs: int | None) -> list[Path]:
+    runs = runs_of(model, weekday)
     for name, (where, options) in runs.items():
         panel = rtss.read_panel(shared("benchmark", "epidemics.csv"), cases="cases", counts="new", where=where)
         rtss.estimate(panel, model, jobs=jobs, **options).to_csv(folder / f"{name}.csv")

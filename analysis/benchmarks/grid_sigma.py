@@ -19,7 +19,12 @@ SIGMAS = np.linspace(0.05, 1, 20)
 GRID = np.linspace(0, 12, 1201)
 
 
-def dense_loop(pairs: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+def counts_of(model: rtss.GridModel) -> tuple[np.ndarray, ...]:
+    """Each day's smoothed count of the day before, and its own."""
+    return model._filter.centred
+
+
+def dense_loop(pairs: list[tuple[np.ndarray, ...]]) -> np.ndarray:
     likelihoods = []
     for previous, counts in pairs:
         by_day = poisson.pmf(counts[:, None], previous[:, None] * np.exp((GRID - 1) / 7))
@@ -47,7 +52,7 @@ def main() -> None:
             models.append(rtss.GridModel(panel.select(only=region), zeros="true"))
         except rtss.FitError as error:
             print(f"{region}: {error}")
-    pairs = [model._centred for model in models]
+    pairs = [counts_of(model) for model in models]
     models[0].profile(SIGMAS[:1])  # compile
 
     start = time.process_time()
