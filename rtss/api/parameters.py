@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtss.epidemic.panel import Panel
 from rtss.errors import check_level
 from rtss.inference.results import Results
+from rtss.output.provenance import provenance
+from rtss.runtime.parallel import Run
 
 
 class PanelParameters(Results):
@@ -20,6 +23,18 @@ class PanelParameters(Results):
 
     results: dict[str, Any]
     pooled: Any
+    panel: Panel
+    options: dict[str, Any]
+    level: float
+    run: Run
+
+    def provenance(self, **more: Any) -> dict[str, str]:
+        """The version, the options, with any more that the caller used, and checksums of the input.
+
+        :meta private:
+        """
+        options = {"model": str(self.model), **self.options, "level": self.level, "seed": self.run.seed}
+        return provenance(self.panel, options | more)
 
     @property
     def _fits(self) -> dict[str, Any]:  # type: ignore[override]

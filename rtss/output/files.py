@@ -6,7 +6,7 @@ import errno
 import io
 import os
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -19,6 +19,7 @@ import pyarrow as pa
 import pyarrow.compute as arrow
 
 from rtss.errors import OptionError, RtssError
+from rtss.output.provenance import provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -110,8 +111,13 @@ def _text_cell(value: object, separator: str) -> str:
     return '"' + text.replace('"', '""') + '"' if set(text) & {separator, '"', "\n", "\r"} else text
 
 
-def write_table(table: pd.DataFrame, path: str | os.PathLike[str], notes: Collection[str] = ()) -> None:
-    """Write the columns of a table in the format of the extension. A workbook gets a sheet of the notes."""
+def write_table(
+    table: pd.DataFrame,
+    path: str | os.PathLike[str],
+    notes: Collection[str] = (),
+    record: Mapping[str, str] | None = None,
+) -> None:
+    """Write the columns of a table in the format of the extension. A workbook also gets the notes and the record."""
     extension = check_destination(path, TABLE_FORMATS)
     if extension == ".xlsx" and len(table) > _XLSX_ROWS:
         raise OptionError(f"A sheet cannot hold {len(table):,} rows. Write a .csv or .parquet file instead.")
@@ -122,14 +128,14 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str], notes: Collec
             dates = {name: table[name].dt.strftime("%Y-%m-%d") for name in table.select_dtypes("datetime")}
             table.assign(**dates).to_json(temporary, orient="records", force_ascii=False)
         elif extension == ".xlsx":
-            _write_workbook(table, temporary, notes)
+            _write_workbook(table, temporary, notes, record)
         else:
             write_csv(table, temporary, "\t" if extension == ".tsv" else ",")
 
 
 @contextmanager
-def workbook(path: Path) -> Iterator[pd.ExcelWriter]:
-    """A workbook in which text is never read as a formula or a link."""
+def workbook(path: Path, record: Mapping[str, str] | None = None) -> Iterator[pd.ExcelWriter]:
+    """A workbook in which text is never read as a formula or a link. Its last sheet has the run's ``provenance``."""
     from xlsxwriter.worksheet import Worksheet
 
     class TextSheet(Worksheet):
@@ -143,6 +149,9 @@ def workbook(path: Path) -> Iterator[pd.ExcelWriter]:
     with pd.ExcelWriter(content, engine="xlsxwriter", engine_kwargs=options, datetime_format="yyyy-mm-dd") as book:
         book.book.worksheet_class = TextSheet
         yield book
+        run = pd.DataFrame(list((record or provenance()).items()), columns=["item", "value"])
+        run.to_excel(book, sheet_name="run", index=False)
+        book.sheets["run"].set_column(0, 0, 36)
     path.write_bytes(content.getbuffer())
 
 
@@ -150,8 +159,8 @@ def _write_text(sheet: Any, row: int, column: int, text: str, look: Any = None) 
     return (sheet.write_string if text else sheet.write_blank)(row, column, text, look)
 
 
-def _write_workbook(table: pd.DataFrame, path: Path, notes: Collection[str]) -> None:
-    with workbook(path) as book:
+def _write_workbook(table: pd.DataFrame, path: Path, notes: Collection[str], record: Mapping[str, str] | None) -> None:
+    with workbook(path, record) as book:
         table.to_excel(book, sheet_name="table", index=False, freeze_panes=(1, 0))
         book.sheets["table"].set_column(0, table.shape[1] - 1, 16)
         if notes:
