@@ -16,6 +16,7 @@ from rtss.api.parameters import PanelParameters
 from rtss.api.periods import by_period
 from rtss.api.standings import standings
 from rtss.epidemic.panel import Note, Panel
+from rtss.epidemic.totals import find_total
 from rtss.errors import OptionError, check_choice, listing, suggest
 from rtss.inference.checks import Checks
 from rtss.inference.counterfactual import Counterfactual, counterfactual
@@ -97,6 +98,16 @@ class Estimates(PanelParameters):
     def regions(self) -> list[str]:
         """The regions that have an estimate."""
         return list(self.results)
+
+    @cached_property
+    def total(self) -> str | None:
+        """The region that is the sum of the others, as it was named or recognised; None if there is none."""
+        return self.options.get("total") or find_total(self.panel)
+
+    @property
+    def areas(self) -> list[str]:
+        """The regions that are larger areas, in which others lie."""
+        return []
 
     def __getitem__(self, region: str) -> _AnyRegionFit:
         if region in self.failures:
