@@ -32,7 +32,7 @@ from rtss.prediction.nowcasting.endings import unfinished
 from rtss.prediction.nowcasting.panels import with_nowcast
 from rtss.runtime.parallel import Progress, Run
 
-_FOR_FORECASTS: tuple[str, ...] = ("holidays", "population")
+FOR_FORECASTS: tuple[str, ...] = ("holidays", "population")
 
 
 def estimate(
@@ -116,7 +116,7 @@ def _with_late_reports(fit: PanelFit, panel: Panel, holidays: Any, completeness:
 
 def estimate_to_forecast(data: Any, model: str = "renewal", **options: Any) -> Estimates:
     """As ``estimate``, but the options that only the forecast can use are kept for it, and not refused."""
-    spare = {name: value for name in _FOR_FORECASTS if (value := options.pop(name, None)) is not None}
+    spare = {name: value for name in FOR_FORECASTS if (value := options.pop(name, None)) is not None}
     usable = {name: value for name, value in spare.items() if name in model_options(model)}
     panel = with_nowcast(to_panel(data), spare.get("holidays"))
     estimates = estimate(panel, model, **options, **usable)

@@ -7,11 +7,12 @@ import os
 import sys
 import warnings
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from rtss.cli import console
+from rtss.cli.command import Command
 from rtss.errors import RtssError
 
 _UNWRITABLE = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EPIPE)
@@ -29,15 +30,20 @@ def _app(arguments: list[str]) -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode="markdown",
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": ["-h", "--help", "--help-all"], "obj": _every_command},
     )
     for name in [name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS:
         module = import_module(f"rtss.cli.{name}")
         if name == "data":
             app.add_typer(module.app, name=name)
         else:
-            app.command()(getattr(module, name))
+            app.command(cls=Command)(getattr(module, name))
     return app
+
+
+def _every_command() -> dict[str, Any]:
+    group: Any = typer.main.get_command(_app([]))
+    return group.commands
 
 
 def _print_version(asked: bool) -> None:

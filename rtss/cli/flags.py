@@ -51,7 +51,7 @@ READING = {keyword: flag(declared) for keyword, declared in reading.DECLARED.ite
 MODEL = {
     "model": option(str, "--model", "NAME", f"One of {', '.join(model_names())}. Default: renewal.", "Model"),
     # Values cannot be typed, and only rtss estimate has rows to choose.
-    **{keyword: flag(declared) for keyword, declared in without(DECLARED, "exog", "by").items()},
+    **{keyword: flag(declared) for keyword, declared in without(DECLARED, "by").items() if declared.typed},
 }
 Quantiles = Annotated[
     str | None, typer.Option(metavar="hub|P,P,...", help="The quantiles' levels. hub gives the forecast hubs' 23.")

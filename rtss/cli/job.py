@@ -14,14 +14,16 @@ import typer
 
 import rtss
 from rtss.cli import console
-from rtss.cli.flags import OUTPUT_AND_PLOT, READING, Command, Group, keywords, with_flags
+from rtss.cli.flags import OUTPUT_AND_PLOT, READING, Command, Group, keywords, option, with_flags
 from rtss.errors import OptionError
+from rtss.output.provenance import note_panel
 
 Result = TypeVar("Result")
 File = Annotated[
     str,
     typer.Argument(metavar="FILE", help="A case file, - for standard input, or a data set's name, such as example."),
 ]
+_CONFIG = option(str, "--config", "FILE", "Options in TOML, which the command line overrides.")
 
 
 @dataclass(frozen=True)
@@ -54,11 +56,12 @@ class Job:
     def read(self) -> rtss.Panel:
         with warnings.catch_warnings(record=True) as caught:
             panel = rtss.read_panel(self.file, **self.reading)
-        # A doubt is both a note and a warning, and is shown once.
-        doubts = dict.fromkeys(str(warning.message) for warning in caught)
-        console.show_notes(note for note in panel.notes if note.text not in doubts)
-        for doubt in doubts:
-            console.show_warning(doubt)
+        note_panel(panel)
+        # A warning is also a note, and is shown once.
+        warned = dict.fromkeys(str(warning.message) for warning in caught)
+        console.show_notes(note for note in panel.notes if note.text not in warned)
+        for text in warned:
+            console.show_warning(text)
         return panel
 
     def run(self, function: Callable[..., Result], **more: Any) -> Result:
@@ -77,10 +80,12 @@ def with_job(files: Group = OUTPUT_AND_PLOT, reading: Group = READING, **groups:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(file: str, files: dict[str, Path], reading: dict[str, Any], **own: Any) -> None:
+            del own["config"]  # Its options have come as flags.
             command(Job(file, reading, own.pop("model", {}), **files), **own)
 
         job, *others = inspect.signature(command, eval_str=True).parameters.values()
         own = [job.replace(name="file", annotation=File), *(each for each in others if each.name not in groups)]
+        own.append(inspect.Parameter("config", job.KEYWORD_ONLY, default=None, annotation=_CONFIG))
         return with_flags(run, own, files=files, reading=reading, **groups)
 
     return decorate

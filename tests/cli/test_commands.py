@@ -14,6 +14,7 @@ import rtss
 from rtss.api.estimation import model_options
 from rtss.cli.flags import MODEL
 from rtss.models import model_names
+from rtss.options import DECLARED
 
 
 def test_help_loads_nothing_heavy():
@@ -26,7 +27,13 @@ def test_help_loads_nothing_heavy():
 
 def test_options_and_keywords_are_the_same():
     keywords = {name for model in model_names() for name in model_options(model)}
-    assert keywords - {"exog"} == set(MODEL) - {"model", "level", "seed", "jobs", "scheduler"}
+    assert {name for name in keywords if DECLARED[name].typed} == set(MODEL) - {
+        "model",
+        "level",
+        "seed",
+        "jobs",
+        "scheduler",
+    }
 
 
 def test_pipe_gets_the_library_table_and_notes_go_to_standard_error(cli):
