@@ -37,7 +37,8 @@ GenerationTime = Annotated[
     "DistributionSpec | None",
     Option(
         "generation_time",
-        "Days from an infection to those it causes: a mean and an sd, or a file with the columns day,probability.",
+        "Days from an infection to those it causes: a mean and an sd, as in 5,2 (gamma), lognormal:5,2 or weibull:5,2; "
+        "or a file with the columns day,probability.",
         _DAYS,
     ),
 ]
@@ -56,7 +57,7 @@ Gamma = Annotated[
 ]
 Delay = Annotated[
     "DistributionSpec | None",
-    Option("delay", "Days from infection to report. With it Rt is dated by infection.", _DAYS),
+    Option("delay", "Days from infection to report; 5,2+3,2 adds two delays. With it Rt is dated by infection.", _DAYS),
 ]
 Duration = Annotated["DistributionSpec | None", Option("duration", "How long an infection lasts.", _DAYS)]
 Zeros = Annotated[
