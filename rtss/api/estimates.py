@@ -17,6 +17,7 @@ from rtss.api.periods import by_period
 from rtss.api.standings import standings
 from rtss.epidemic.panel import Note, Panel
 from rtss.epidemic.totals import find_total
+from rtss.epidemic.trends import NOT_ESTIMATED
 from rtss.errors import OptionError, check_choice, listing, suggest
 from rtss.inference.checks import Checks
 from rtss.inference.counterfactual import Counterfactual, counterfactual
@@ -240,14 +241,21 @@ class Estimates(PanelParameters):
         write_table(self.to_frame(), path, self.footnotes())
 
     def standings(self) -> pd.DataFrame:
-        """Each region's latest Rt, highest first, with 50% and 90% intervals.
+        """Each region's latest Rt with 50% and 90% intervals, its trend and its recent cases.
 
         ``verdict`` is "likely above 1" where P(Rt > 1) is at least 0.75, "likely below 1" where it is at most
         0.25, and otherwise "unclear". ``trend`` has five steps, parted at 0.1, 0.25, 0.75 and 0.9: "declining",
-        "likely declining", "not changing", "likely growing" and "growing". Where the last counts look incomplete,
-        the verdict is "unclear" and the trend "not estimated".
+        "likely declining", "not changing", "likely growing" and "growing". In their place, with the verdict
+        "unclear", it is "stale data" where the reports end two weeks or more before the file's, "no recent cases",
+        or "not estimated" where the last counts look incomplete or the region could not be fitted.
+
+        ``recent_cases`` sums the reports of the last two generations or two weeks, whichever is longer; of a rate it
+        is the mean. ``last_case`` is a date. ``kind`` is "total", "area" or "region", and the rows come in that
+        order. Within a kind the highest Rt is first, and those with stale data or no recent cases are last.
+        A region that could not be fitted has a row, with no Rt, if it has recent cases.
         """
-        return standings(self.results)
+        table = standings(self.panel, self.results, self.total, self.areas)
+        return table[table["rt"].notna() | (table["trend"] == NOT_ESTIMATED)]
 
     def rt_without(self, policy: str) -> pd.DataFrame:
         """Rt by region and date, had one of the fit's policies never been in force."""

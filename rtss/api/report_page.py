@@ -106,7 +106,7 @@ def _page(
     except (OptionError, FitError) as error:
         forecast = None
         notes[None].append(Note(f"No forecasts: {error}"))
-    standings, packed, has_long_reports = estimates.standings(), [], False
+    standings, packed, has_long_reports = estimates.standings().dropna(subset="rt"), [], False
     for region in standings.index:
         ahead = None
         if forecast is not None and region not in forecast.failures:

@@ -1,35 +1,77 @@
-"""Each region's latest Rt, and what it says in words."""
+"""Each region's latest Rt and recent cases, and what they say in words."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
 from rtss.epidemic.flags import has_flag
+from rtss.epidemic.panel import Panel, region_rows
+from rtss.epidemic.trends import NO_CASES, NOT_ESTIMATED, STALE, trend_of, verdict_of
 from rtss.models.results import RtResults
 
-# A region is "likely" on one side of 1 when its whole 50% interval is. These are also CDC's limits for its trends.
-_LIKELY, _CLEAR = 0.75, 0.9
-_COLUMNS = ["region", "date", "rt", "lower_50", "upper_50", "lower_90", "upper_90", "prob_growing", "flag"]
+_FORTNIGHT = 14
+_LATEST_RT = ["date", "rt", "lower_50", "upper_50", "lower_90", "upper_90", "prob_growing", "flag"]
 
 
-def standings(fits: Mapping[str, RtResults]) -> pd.DataFrame:
-    rows = []
-    for region, results in fits.items():
-        inner, outer = results.rt(0.5), results.rt(0.9)
-        ends = [table[end].iloc[-1] for table in (inner, outer) for end in ("rt_lower", "rt_upper")]
-        rt, growing, flag = (outer[name].iloc[-1] for name in ("rt", "prob_growing", "flag"))
-        rows.append([region, outer.index[-1], rt, *ends, growing, flag])
-    table = pd.DataFrame(rows, columns=_COLUMNS)
-    growing, withheld = table["prob_growing"], has_flag(table["flag"], "incomplete")
-    verdicts = {"unclear": withheld, "likely above 1": growing >= _LIKELY, "likely below 1": growing <= 1 - _LIKELY}
-    trends = {
-        "not estimated": withheld,
-        "growing": growing > _CLEAR,
-        "likely growing": growing >= _LIKELY,
-        "declining": growing < 1 - _CLEAR,
-        "likely declining": growing <= 1 - _LIKELY,
+def recent_days(fits: Mapping[str, RtResults]) -> int:
+    """The days that count as recent: two generations or two weeks, whichever is longer."""
+    return max(math.ceil(round(2 / next(iter(fits.values())).link.gamma, 2)), _FORTNIGHT)
+
+
+def reported_counts(panel: Panel, fits: Mapping[str, RtResults]) -> dict[str, pd.Series]:
+    """Each region's reports by date, as the file has them. A sum that the file lacks has those of its fit."""
+    cases = panel.counts.get("reported", panel.counts["cases"]).droplevel("region")
+    in_sample = panel.counts["in_sample"].to_numpy()
+    counts = {region: cases.iloc[rows][in_sample[rows]] for region, rows in region_rows(panel).items()}
+    return counts | {region: fit.rt()["cases"] for region, fit in fits.items() if region not in counts}
+
+
+def standings(
+    panel: Panel, fits: Mapping[str, RtResults], total: str | None = None, areas: Collection[str] = ()
+) -> pd.DataFrame:
+    """The table of ``Estimates.standings``, with a row for every region."""
+    latest = pd.DataFrame([_latest_rt(fit) for fit in fits.values()], list(fits), _LATEST_RT)
+    table = with_trends(latest, reported_counts(panel, fits), recent_days(fits), panel.measure == "rate")
+    table.insert(table.columns.get_loc("flag"), "verdict", verdict_of(table["trend"]))
+    kinds = {"total": table.index == total, "area": table.index.isin(list(areas))}
+    table["kind"] = np.select([*kinds.values()], [*kinds], "region")
+    order = np.lexsort(
+        (-table["rt"], table["trend"] == STALE, table["trend"] == NO_CASES, ~kinds["area"], ~kinds["total"])
+    )
+    return table.iloc[order].rename_axis("region")
+
+
+def with_trends(latest: pd.DataFrame, counts: Mapping[str, pd.Series], days: int, is_rate: bool) -> pd.DataFrame:
+    """The latest Rt with ``trend``, ``recent_cases`` and ``last_case``, in a row for every region that has counts."""
+    columns = ["last_report", "last_case", "recent_cases"]
+    recent = pd.DataFrame([_recent(own, days, is_rate) for own in counts.values()], list(counts), columns)
+    last_report, last_case = (pd.to_datetime(recent[name]) for name in columns[:2])
+    table = latest.reindex(recent.index).fillna({"date": last_report, "flag": ""})
+    is_stale = (last_report.max() - last_report).dt.days >= _FORTNIGHT
+    withheld = {
+        STALE: is_stale | last_report.isna(),
+        NO_CASES: ~((last_report - last_case).dt.days < days),
+        NOT_ESTIMATED: table["prob_growing"].isna() | has_flag(table["flag"], "incomplete"),
     }
-    table.insert(table.columns.get_loc("flag"), "verdict", np.select([*verdicts.values()], [*verdicts], "unclear"))
-    table["trend"] = np.select([*trends.values()], [*trends], "not changing")
-    return table.sort_values("rt", ascending=False, kind="stable").set_index("region")
+    trend = np.select([*withheld.values()], [*withheld], trend_of(table["prob_growing"]))
+    return table.assign(trend=trend, recent_cases=recent["recent_cases"].mask(is_stale), last_case=last_case)
+
+
+def _latest_rt(fit: RtResults) -> list[object]:
+    inner, outer = fit.rt(0.5), fit.rt(0.9)
+    ends = [table[end].iloc[-1] for table in (inner, outer) for end in ("rt_lower", "rt_upper")]
+    rt, growing, flag = (outer[name].iloc[-1] for name in ("rt", "prob_growing", "flag"))
+    return [outer.index[-1], rt, *ends, growing, flag]
+
+
+def _recent(counts: pd.Series, days: int, is_rate: bool) -> list[object]:
+    """The dates of the last report and the last case, and the sum of the recent reports, or a rate's mean."""
+    known = counts.notna().to_numpy()
+    dates, values = counts.index.to_numpy()[known], counts.to_numpy(float)[known]
+    if not len(dates):
+        return [pd.NaT, pd.NaT, np.nan]
+    recent = values[dates > dates[-1] - np.timedelta64(days, "D")]
+    with_cases = dates[values > 0]
+    return [dates[-1], with_cases[-1] if len(with_cases) else pd.NaT, recent.mean() if is_rate else recent.sum()]

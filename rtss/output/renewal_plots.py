@@ -12,19 +12,18 @@ from scipy.special import ndtri
 
 from rtss.epidemic.counts import Floats
 from rtss.output.shown_counts import shown_counts
-from rtss.output.style import AMBER, BLUE, GREEN, GREY, ORANGE, axes, date_axis, label
+from rtss.output.style import AMBER, BLUE, GREY, ORANGE, axes, date_axis, label
 
 
 def plot_fit(table: pd.DataFrame, ax: Axes | None = None, *, title: str = "", measure: str = "count") -> Axes:
     """The reports of an Rt table with what the model expects of them, on a logarithmic scale that includes 0."""
     ax, counts = axes(ax), shown_counts(table, measure)
     reports = counts.reports
-    cases, odd, rescaled = reports["reported"].clip(lower=0), reports["odd"], reports["scale"] != 1
+    cases, odd = reports["reported"].clip(lower=0), reports["odd"]
 
     ax.plot(reports["expected"], color=BLUE, linewidth=0.8, label="expected", zorder=3)
     points = (
-        (cases[~odd & ~rescaled].dropna(), ".", GREY, "reported"),
-        (cases[~odd & rescaled].dropna(), "_", GREEN, "reported for another span, rescaled"),
+        (cases[~odd].dropna(), ".", GREY, "reported"),
         (cases[odd], "x", ORANGE, "outlier or correction"),
         (reports["nowcast"].dropna(), "o", AMBER, "nowcast"),
     )

@@ -85,7 +85,7 @@ def pack_region(
         "flags": table["flag"].tolist(),
         "unit": counts.label,
         "odd": np.flatnonzero(table.index.isin(counts.reports.index[counts.reports["odd"]])).tolist(),
-        "rescaled": bool((counts.reports["scale"] != 1).any()),
+        "rescaled": False,
         "warnings": [note.text for note in notes if note.warning],
         "notes": [note.text for note in notes if not note.warning],
     }

@@ -18,7 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 
 from rtss.epidemic.flags import has_flag
-from rtss.errors import check_choice
+from rtss.epidemic.trends import NO_CASES, STALE
+from rtss.errors import check_choice, listing
 from rtss.output.shown_counts import ShownCounts, shown_counts
 from rtss.output.style import AMBER, BLUE, GREY, HIGHEST_LINEAR_RT, ORANGE, PALETTE, axes, date_axis, label, plain
 
@@ -53,7 +54,12 @@ def plot_rt(
 
 
 def plot_regions(
-    regions: Mapping[str, Mapping[str, pd.DataFrame]], *, level: float, caption: str, measure: str = "count"
+    regions: Mapping[str, Mapping[str, pd.DataFrame]],
+    *,
+    level: float,
+    caption: str,
+    measure: str = "count",
+    word: str = "",
 ) -> Figure:
     """One panel for each region, on a common scale of Rt.
 
@@ -61,7 +67,7 @@ def plot_regions(
     """
     tables = [table for layers in regions.values() for table in layers.values()]
     limits, alone = _limits(tables), len(regions) == 1
-    counts = [shown_counts(next(iter(layers.values())), measure) for layers in regions.values()]
+    counts = [shown_counts(next(iter(layers.values())), measure, word) for layers in regions.values()]
     span = min(table.index[0] for table in tables), max(table.index[-1] for table in tables)
     figure, panels = region_grid(list(regions), f"{_key(level, tables, limits, counts)} {caption}", "$R_t$")
     for ax, layers, own_counts in zip(panels, regions.values(), counts, strict=True):
@@ -82,8 +88,9 @@ def draw_counts(ax: Axes, counts: ShownCounts, *, labelled: bool = True) -> None
     reports = counts.reports
     # A day's Rt is drawn at its midnight, so its bar reaches half a day to either side.
     right = date2num(reports.index) + 0.5
-    width = reports["days"].to_numpy() * (0.88 if len(reports) < _MOST_SEPARATE_BARS else 1)
-    middle = right - reports["days"].to_numpy() / 2
+    # A report of more days than usual is taller, and must not be wider too.
+    days = np.minimum(reports["days"].to_numpy(), counts.usual_days)
+    width, middle = days * (0.88 if len(reports) < _MOST_SEPARATE_BARS else 1), right - days / 2
     for column, colour in (("nowcast", AMBER), ("reported", _COUNTS_GREY)):
         heights = reports[column].clip(0, counts.peak).to_numpy()
         if counts.is_rate:
@@ -153,7 +160,14 @@ def region_grid(titles: Sequence[str], caption: str, quantity: str) -> tuple[Fig
 
 
 def plot_standings(standings: pd.DataFrame, ax: Axes | None = None, *, caption: str = "") -> Axes:
-    """Each region's latest Rt with its 50% and 90% intervals, highest at the top."""
+    """Each region's latest Rt with its 50% and 90% intervals, highest at the top, below any total and areas."""
+    latest = standings["date"].max()
+    current = standings["rt"].notna() & ~standings["trend"].isin([STALE, NO_CASES])
+    if current.any() and not current.all():
+        caption += (
+            f" Left out, with no recent cases, stale data or no estimate: {listing(standings.index[~current], 3)}."
+        )
+        standings = standings[current]
     if len(standings) > _MOST_STANDINGS:
         half = _MOST_STANDINGS // 2
         caption += f" The {half} highest and {half} lowest of {len(standings):,} regions."
@@ -166,7 +180,8 @@ def plot_standings(standings: pd.DataFrame, ax: Axes | None = None, *, caption: 
             ax.hlines(rows["row"], rows["lower_90"], rows["upper_90"], color=colour, linewidth=1)
             ax.hlines(rows["row"], rows["lower_50"], rows["upper_50"], color=colour, linewidth=4, alpha=0.5)
             ax.plot(rows["rt"], rows["row"], marker, color=colour, markersize=5, label=verdict)
-    latest = standings["date"].max()
+    for row in np.flatnonzero(standings["kind"].to_numpy()[1:] != standings["kind"].to_numpy()[:-1]):
+        ax.axhline(row + 0.5, color=GREY, linewidth=0.5)
     names = [name if day == latest else f"{name} ({day:%Y-%m-%d})" for name, day in standings["date"].items()]
     ax.set_yticks(placed["row"], [plain(name) for name in names], fontsize=8)
     ax.set_ylim(len(standings) - 0.4, -0.6)
@@ -192,6 +207,7 @@ def _key(
         f"The axis is cut: Rt reaches {peak:.1f}.": peak > limits[1],
         "Above 1 the scale is logarithmic.": limits[1] > HIGHEST_LINEAR_RT,
         f"Grey: {' or '.join(labels)}, on the right-hand scale.": True,
+        "Some reports cover more days, or fewer.": any(each.is_uneven for each in counts),
         "Amber: with the reports still to come.": any(each.reports["nowcast"].notna().any() for each in counts),
         "Triangles: outliers off that scale.": any((each.reports["reported"] > each.peak).any() for each in counts),
     }

@@ -1,4 +1,4 @@
-"""The counts of an Rt table as a reader expects them in a chart: one value for each report, in its usual period."""
+"""The counts of an Rt table as a reader expects them in a chart: one value for each report, as it was reported."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import pandas as pd
 
 from rtss.epidemic.flags import has_flag
 
-_PERIODS = {1: "a day", 7: "a week", 14: "a fortnight"}
-_MONTH_DAYS = range(28, 32)
+_SHORTEST_MONTH = 28
+_PERIODS = {1: "a day", 7: "a week", 14: "a fortnight"} | dict.fromkeys(range(_SHORTEST_MONTH, 32), "a month")
 # A nowcast that is closer than this to the report could not be seen beside it.
 _LEAST_REVISION = 0.01
 
@@ -19,14 +19,22 @@ _LEAST_REVISION = 0.01
 class ShownCounts:
     """``reports`` is indexed by each report's last day.
 
-    Its columns are ``days`` (how many it covers), ``scale`` (what turns it into the usual period), the scaled
-    ``reported``, ``expected`` and ``nowcast``, and ``odd`` for a backlog or a correction.
+    Its columns are ``days`` (how many it covers), ``reported``, ``expected`` and ``nowcast``, and ``odd`` for a
+    backlog or a correction.
     """
 
     reports: pd.DataFrame
     usual_days: int
     label: str
     is_rate: bool
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether some counts are of another span than the label says."""
+        days = self.reports["days"].to_numpy()[1:]
+        return not self.is_rate and bool(
+            (np.minimum(days, _SHORTEST_MONTH) != min(self.usual_days, _SHORTEST_MONTH)).any()
+        )
 
     @property
     def peak(self) -> float:
@@ -36,33 +44,27 @@ class ShownCounts:
         return float(min(heights.max(), 1.5 * usual)) if usual > 0 else 1.0
 
 
-def shown_counts(table: pd.DataFrame, measure: str = "count") -> ShownCounts:
+def shown_counts(table: pd.DataFrame, measure: str = "count", word: str = "") -> ShownCounts:
+    """The reports of an Rt table. ``word`` names what is counted, where that is not cases."""
     cases, accumulated = table["cases"].to_numpy(float), has_flag(table["flag"], "accumulated")
-    blank = accumulated & np.isnan(cases)
-    # A zero that closes a run of blank days is that period's report. Any other accumulated zero awaits a later one.
-    deferred = blank | (accumulated & (cases == 0) & ~np.append(False, blank[:-1]))
-    last = np.flatnonzero(~deferred)
+    last = np.flatnonzero(~(accumulated & np.isnan(cases)))
     days = np.diff(last, prepend=-1)
-    expected = np.diff(np.cumsum(np.nan_to_num(table["expected_cases"].to_numpy(float)))[last], prepend=0)
-    expected[table["expected_cases"].isna().to_numpy()[last]] = np.nan
+    daily = table["expected_cases"].to_numpy(float)
+    expected = np.where(np.isnan(daily[last]), np.nan, np.diff(np.nancumsum(daily)[last], prepend=0))
     nowcast = table["nowcast"].to_numpy(float)[last] if "nowcast" in table else np.full(len(last), np.nan)
-    shown = (~np.isnan(cases) & ~has_flag(table["flag"], "awaited"))[last] | (nowcast > 0)
+    shown = ~np.isnan(cases[last]) | (nowcast > 0)
 
     usual = int(np.quantile(days[shown], 0.5, method="lower")) if shown.any() else 1
-    if measure == "rate" or usual in _MONTH_DAYS:
-        scale, label = np.ones(len(last)), "Rate" if measure == "rate" else "Cases a month"
-    else:
-        period = usual if usual in _PERIODS else 1
-        scale, label = period / days, f"Cases {_PERIODS[period]}"
-    if len(last) and accumulated[0] and days[0] < min(usual, _MONTH_DAYS[0]):
+    label = (word or "rate") if measure == "rate" else f"{word or 'cases'} {_PERIODS.get(usual, 'in each report')}"
+    if len(last) and accumulated[0] and days[0] < min(usual, _SHORTEST_MONTH):
         # The sample starts inside this report, whose count still covers the days before.
-        scale[0], expected[0] = 1, np.nan
+        expected[0] = np.nan
     columns = {
         "days": days,
-        "scale": scale,
-        "reported": cases[last] * scale,
-        "expected": expected * scale,
-        "nowcast": np.where(np.isclose(nowcast, cases[last], rtol=_LEAST_REVISION, atol=0), np.nan, nowcast * scale),
+        "reported": cases[last],
+        "expected": expected,
+        "nowcast": np.where(np.isclose(nowcast, cases[last], rtol=_LEAST_REVISION, atol=0), np.nan, nowcast),
         "odd": has_flag(table["flag"], "outlier", "backlog", "correction")[last],
     }
-    return ShownCounts(pd.DataFrame(columns, table.index[last])[shown], usual, label, measure == "rate")
+    reports = pd.DataFrame({name: values[shown] for name, values in columns.items()}, table.index[last[shown]])
+    return ShownCounts(reports, usual, label[0].upper() + label[1:], measure == "rate")

@@ -1,15 +1,12 @@
-"""Rows by week and month, the standings, and the nowcast in the Rt table."""
+"""Rows by week and month, and the nowcast in the Rt table."""
 
 from functools import cache
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import rtss
-from rtss.api.standings import standings
 
 
 @cache
@@ -39,23 +36,6 @@ def test_weeks_are_those_of_weekly_data(cli):
     assert "Did you mean 'week'" in cli("estimate", "example-weekly", "--by", "weak").err
 
 
-@pytest.mark.parametrize(
-    ("probability", "flag", "verdict", "trend"),
-    [
-        (0.05, "", "likely below 1", "declining"),
-        (0.2, "", "likely below 1", "likely declining"),
-        (0.5, "", "unclear", "not changing"),
-        (0.8, "outlier", "likely above 1", "likely growing"),
-        (0.95, "", "likely above 1", "growing"),
-        (0.01, "accumulated;incomplete", "unclear", "not estimated"),
-    ],
-)
-def test_trend_and_verdict(probability, flag, verdict, trend):
-    table = pd.DataFrame({"rt": [1], "rt_lower": 0, "rt_upper": 2, "prob_growing": probability, "flag": flag})
-    row = standings({"a": SimpleNamespace(rt=lambda level: table)}).loc["a"]
-    assert list(row.iloc[-3:]) == [verdict, flag, trend]
-
-
 @pytest.mark.parametrize("model", ["renewal", "growth"])
 def test_releases_are_nowcast_for_any_model(model):
     panel = rtss.read_panel("example-releases", report_date="report_date", only="Plains")
@@ -76,7 +56,7 @@ def test_model_alone_warns_that_it_does_not_nowcast():
 def test_verdict_is_withheld_where_the_last_days_look_incomplete(cli):
     given = ("estimate", Path(__file__).parents[1] / "cases/mpox_onset_only.csv", "--standings", "--model", "growth")
     run = cli(*given, "--disease", "mpox")
-    assert run.out.endswith(",not estimated\n")
+    assert ",not estimated," in run.out
     assert "Warning: The dates are those of onset" in run.err
     assert "incomplete" not in cli(*given, "--disease", "mpox", "--completeness", "1").out
     assert "cannot use completeness" in cli(*given, "--completeness", "0.5").err

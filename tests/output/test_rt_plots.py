@@ -26,15 +26,15 @@ def bars(collection):
     ("days", "label", "reported", "expected"),
     [
         (table([5, 0, 7], 1), "Cases a day", [5, 0, 7], [10, 10, 10]),
-        (table([5, 30, 7], [1, 3, 1], filler=0), "Cases a day", [5, 10, 7], [10, 10, 10]),
-        (table([70, 0, 14, 30], [7, 7, 7, 3]), "Cases a week", [70, 0, 14, 70], [70, 70, 70, 70]),
+        (table([5, 30, 7], [1, 3, 1], filler=0), "Cases a day", [5, 0, 0, 30, 7], [10] * 5),
+        (table([70, 0, 14, 30], [7, 7, 7, 3]), "Cases a week", [70, 0, 14, 30], [70, 70, 70, 30]),
         (table([70, np.nan, 14], 7), "Cases a week", [70, 14], [70, 70]),
         (table([300, 200, 100], [31, 28, 31]), "Cases a month", [300, 200, 100], [310, 280, 310]),
         (table([70, 80, 90], 7).iloc[4:], "Cases a week", [70, 80, 90], [np.nan, 70, 70]),
-        (table([50, 30, 20], [5, 3, 4]), "Cases a day", [10, 10, 5], [10, 10, 10]),
+        (table([50, 30, 20], [5, 3, 4]), "Cases in each report", [50, 30, 20], [50, 30, 40]),
     ],
 )
-def test_reports_are_shown_in_their_usual_period(days, label, reported, expected):
+def test_reports_are_shown_as_reported(days, label, reported, expected):
     counts = shown_counts(days)
     assert counts.label == label
     np.testing.assert_allclose(counts.reports[["reported", "expected"]].T, [reported, expected])
