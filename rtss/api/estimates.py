@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from rtss.output.geojson import MapSource
     from rtss.prediction.forecasts import Forecast
     from rtss.prediction.quantiles import Quantiles
 
@@ -238,7 +239,7 @@ class Estimates(PanelParameters):
 
     def to_file(self, path: str | os.PathLike[str]) -> None:
         """Write the Rt table as CSV, TSV, Parquet, JSON or xlsx, by the extension."""
-        write_table(self.to_frame(), path, self.footnotes())
+        write_table(self.to_frame(), path, self.footnotes(), self.provenance())
 
     def standings(self) -> pd.DataFrame:
         """Each region's latest Rt with 50% and 90% intervals, its trend and its recent cases.
@@ -321,6 +322,7 @@ class Estimates(PanelParameters):
         compare
             Other estimates by label, to lay over these.
         """
+        from rtss.output.names import count_word
         from rtss.output.rt_plots import plot_regions
         from rtss.output.style import figure_of
 
@@ -344,7 +346,9 @@ class Estimates(PanelParameters):
                     layer[name + " " * (name in layer)] = other[region].rt(self.level)
         caption += "".join(f" {name}: {other.assumptions}" for name, other in (compare or {}).items())
         titled = {region_title(region, self.panel.simulated): layer for region, layer in layers.items()}
-        return plot_regions(titled, level=self.level, caption=caption, measure=self.panel.measure)
+        return plot_regions(
+            titled, level=self.level, caption=caption, measure=self.panel.measure, word=count_word(self.panel)
+        )
 
     def plot_rt(self, ax: Axes | None = None) -> Axes:
         """Draw Rt of the only region on given axes."""
@@ -357,6 +361,14 @@ class Estimates(PanelParameters):
         from rtss.output.rt_plots import plot_standings
 
         return plot_standings(self.standings(), ax, caption=self.assumptions)
+
+    def plot_map(self, map: MapSource | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the regions in the colours of their trends: the shapes of a GeoJSON, or dots at the ``coordinates``."""
+        from rtss.output.maps import plot_map, region_map
+
+        table = standings(self.panel, self.results, self.total, self.areas).query("kind == 'region'")
+        chart = region_map(self.panel, list(table.index), map, self.options.get("coordinates"))
+        return plot_map(chart, table, ax, caption=self.assumptions)
 
     def _tables(self, level: float | None, only: str | Iterable[str] | None = None) -> dict[str, pd.DataFrame]:
         regions = self.regions if only is None else [only] if isinstance(only, str) else only

@@ -19,7 +19,8 @@ from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 
 from rtss.epidemic.flags import has_flag
 from rtss.epidemic.trends import NO_CASES, STALE
-from rtss.errors import check_choice, listing
+from rtss.errors import check_choice
+from rtss.output.names import name_list
 from rtss.output.shown_counts import ShownCounts, shown_counts
 from rtss.output.style import AMBER, BLUE, GREY, HIGHEST_LINEAR_RT, ORANGE, PALETTE, axes, date_axis, label, plain
 
@@ -165,7 +166,7 @@ def plot_standings(standings: pd.DataFrame, ax: Axes | None = None, *, caption: 
     current = standings["rt"].notna() & ~standings["trend"].isin([STALE, NO_CASES])
     if current.any() and not current.all():
         caption += (
-            f" Left out, with no recent cases, stale data or no estimate: {listing(standings.index[~current], 3)}."
+            f" Left out, with no recent cases, stale data or no estimate: {name_list(standings.index[~current], 3)}."
         )
         standings = standings[current]
     if len(standings) > _MOST_STANDINGS:

@@ -15,6 +15,17 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
 GREY = "#666666"
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, AMBER, SKY, "#000000")
+# Orange against blue, darker as the trend is surer. The last three are the reasons why there is no trend.
+TREND_COLOURS = {
+    "growing": "#B8420A",
+    "likely growing": "#F4A95F",
+    "not changing": "#BDB8AB",
+    "likely declining": "#8FC4E6",
+    "declining": "#0F62A0",
+    "not estimated": "#B58BC4",
+    "stale data": "#EFE3A0",
+    "no recent cases": "#ECF0EC",
+}
 # On a linear axis that reaches higher, the difference between 0.8 and 1.2 could not be seen.
 HIGHEST_LINEAR_RT = 6
 
