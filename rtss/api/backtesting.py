@@ -25,6 +25,7 @@ _DAYS_REVISED = 21
 _SCORES = ["actual", "median", "wis", "baseline_wis", "covered_50", "covered_90"]
 # Unless told otherwise: so many origins, spread over the reports after this share of them.
 _USUAL_ORIGINS, _FIRST_SHARE = 10, 1 / 3
+_MOST_ORIGINS = 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,7 +102,7 @@ def backtest(
     *,
     origins: Iterable[Any] | None = None,
     horizon: int = 7,
-    every: int = 7,
+    every: int | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Backtest:
@@ -122,7 +123,7 @@ def backtest(
     horizon
         The days ahead, from the last report, to the end of the last week scored. The weeks before it are scored too.
     every
-        The days between the origins of a range ``A..B``.
+        The days between the origins: 7 in a range ``A..B``, unless given. Alone, it spans the last two thirds.
     progress
         Called with a description of the work, the origins done and the origins in all.
     **options
@@ -141,7 +142,14 @@ def backtest(
     """
     check_horizon(horizon)
     panel = to_panel(data)
-    days = _usual_origins(panel, horizon) if origins is None else _origins(origins, every)
+    if every is not None:
+        check_whole("every", every, "days", 1)
+    days = _usual_origins(panel, horizon, every) if origins is None else _origins(origins, every)
+    if len(days) > _MOST_ORIGINS:
+        raise OptionError(
+            f"There are {len(days):,} origins, from {min(days):%Y-%m-%d} to {max(days):%Y-%m-%d}; the limit is "
+            f"{_MOST_ORIGINS:,}. Give a shorter range, or a greater --every."
+        )
     final_rt = estimate_to_forecast(panel, model, **options).rt(by="day")["rt"]
     totals = {region: Totals.of(panel, region) for region in panel.regions}
     revisions = []
@@ -178,11 +186,12 @@ def backtest(
     return Backtest(longest, fitted, skipped, details)
 
 
-def _origins(origins: Iterable[Any], every: int) -> list[pd.Timestamp]:
-    check_whole("every", every, "days", 1)
+def _origins(origins: Iterable[Any], every: int | None) -> list[pd.Timestamp]:
     if isinstance(origins, str) and ".." in origins:
         first, last = (parse_date("origins", day) for day in origins.split("..", 1))
-        return list(pd.date_range(first, last, freq=f"{every}D"))
+        return list(pd.date_range(first, last, freq=f"{every or 7}D"))
+    if every is not None:
+        raise OptionError("--every spaces a range of origins, but these are listed. Leave it out, or give A..B.")
     given = origins.split(",") if isinstance(origins, str) else origins
     return list(dict.fromkeys(parse_date("origins", day) for day in given))
 
@@ -192,10 +201,12 @@ def _report_days(panel: Panel) -> pd.DatetimeIndex:
     return counts.index.get_level_values("date")[counts["in_sample"] & counts["cases"].notna()]
 
 
-def _usual_origins(panel: Panel, horizon: int) -> list[pd.Timestamp]:
+def _usual_origins(panel: Panel, horizon: int, every: int | None) -> list[pd.Timestamp]:
     dates = _report_days(panel)
     days = (dates if panel.releases is None else pd.DatetimeIndex(panel.releases["report_date"])).unique().sort_values()
     days = days[days <= dates.max() - pd.Timedelta(days=horizon)]
+    if every is not None and len(days):
+        return list(pd.date_range(days[int(_FIRST_SHARE * len(days))], days[-1], freq=f"{every}D"))
     places = np.linspace(_FIRST_SHARE * len(days), len(days) - 1, _USUAL_ORIGINS).astype(int)
     return list(days[np.unique(places)]) if len(days) else []
 

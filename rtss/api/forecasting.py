@@ -33,7 +33,7 @@ def forecast(
     horizon
         The days to look ahead, up to 120.
     end
-        Use nothing after this day, which makes it a true forecast from that day.
+        Use nothing that happened or was reported after this day, which makes it a true forecast from that day.
     quantiles
         Levels between 0 and 1, or ``"hub"`` for the forecast hubs' 23. By default nine, from 0.025 to 0.975.
     samples
@@ -54,5 +54,8 @@ def forecast(
     [0, 1, 2, 3]
     """
     request = Request.checked(horizon, quantiles, samples)
-    estimates = estimate_to_forecast(to_panel(data).select(end=end), model, **options)
+    panel = to_panel(data)
+    panel = panel if end is None else panel.as_of(end).select(end=end)
+    request.check_size(len(panel.regions))
+    estimates = estimate_to_forecast(panel, model, **options)
     return estimates.forecast(horizon, quantiles=request.levels, samples=samples)

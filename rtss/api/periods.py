@@ -22,6 +22,11 @@ def by_period(table: pd.DataFrame, by: str, level: float, panel: Panel) -> pd.Da
     from scipy.special import ndtr, ndtri
 
     days = table.reset_index()
+    if panel.measure == "rate":
+        # A week's rate is the sum of its days' expected values, and the rows hold the mean of such reports.
+        reports = panel.counts["covers"].where(panel.counts["cases"].notna()).reindex(table.index)
+        spans = reports.groupby(level="region").bfill().groupby(level="region").ffill().fillna(1)
+        days["expected_cases"] *= spans.to_numpy()
     periods = days["date"].dt.to_period("M" if by == "month" else f"W-{_last_weekday(panel)}")
     groups = days.groupby([days["region"], periods.rename("period")], sort=False, observed=True)
     rows = groups.mean(numeric_only=True)

@@ -7,18 +7,19 @@ import typer
 
 import rtss
 from rtss.cli import console
-from rtss.cli.forecast import FORECAST_MODEL, Horizon
+from rtss.cli.forecast import FORECAST_MODEL
 from rtss.cli.job import Job, with_job
 
 Origins = Annotated[
     str | None,
     typer.Option(metavar="A..B|A,B,...", help="The days to forecast from. Default: ten, over the last two thirds."),
 ]
-Every = Annotated[int, typer.Option(metavar="DAYS", help="The days between the origins of a range.")]
+Horizon = Annotated[int, typer.Option(metavar="DAYS", help="Days to look ahead.")]
+Every = Annotated[int | None, typer.Option(metavar="DAYS", help="The days between origins. Default, in a range: 7.")]
 
 
 @with_job(model=FORECAST_MODEL)
-def backtest(job: Job, horizon: Horizon = 14, origins: Origins = None, every: Every = 7) -> None:
+def backtest(job: Job, horizon: Horizon = 14, origins: Origins = None, every: Every = None) -> None:
     """Score the forecasts that a model would have made, beside a flat forecast. -o writes every forecast's score."""
     job.check_destinations()
     result = job.run(rtss.backtest, origins=origins, horizon=horizon, every=every)

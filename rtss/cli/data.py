@@ -1,5 +1,6 @@
 """``rtss data list`` and ``rtss data get``."""
 
+import os
 import shutil
 from pathlib import Path
 from typing import Annotated
@@ -43,4 +44,6 @@ def get(
     else:
         with atomic_path(output) as temporary:
             shutil.copyfile(found, temporary)
+            # The time of the download tells which periods had not ended.
+            os.utime(temporary, (found.stat().st_atime, found.stat().st_mtime))
         console.say(f"Wrote {output}.")

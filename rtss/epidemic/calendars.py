@@ -3,6 +3,8 @@
 import csv
 import os
 import re
+from collections import Counter
+from datetime import date
 from functools import lru_cache
 from pathlib import Path
 
@@ -16,14 +18,16 @@ HolidaySpec = str | os.PathLike[str]
 
 _PLACE = re.compile(r"([A-Za-z]{2,3})(?:[-_](\w[\w ]*))?")
 _UNNAMED = "holiday"
+# A country has the holidays that more than this share of its parts keep. A bare majority may be of its small parts.
+_MOST_PARTS = 0.6
 
 
 def holiday_dates(spec: HolidaySpec, first: pd.Timestamp | str, last: pd.Timestamp | str) -> pd.Series:
     """The holidays' names by date, from ``first`` to ``last``.
 
     ``spec`` is a country (``US``), a country and one of its parts (``DE-BY``), or a file with a date on each line,
-    which a comma and a name may follow. Names are in English where the calendar has them, and a holiday that is
-    moved off a weekend is listed on both days.
+    which a comma and a name may follow. A country also has the holidays that most of its parts keep. Names are in
+    English where the calendar has them, and a holiday that is moved off a weekend is listed on both days.
     """
     first, last = pd.Timestamp(first), pd.Timestamp(last)
     place = _PLACE.fullmatch(spec.strip()) if isinstance(spec, str) else None
@@ -62,9 +66,16 @@ def _of_place(country: str, part: str | None, first_year: int, last_year: int) -
         raise OptionError(f"The calendar of {country} has no part {part!r}. Give {country} alone{known}.")
     # Without a language the names would follow the machine's locale.
     language = "en_US" if "en_US" in whole.supported_languages else whole.default_language
-    days = holidays.country_holidays(
-        country, part and parts[part.casefold()], range(first_year, last_year + 1), language=language
-    )
+
+    def kept_in(part: str | None) -> dict[date, str]:
+        return dict(holidays.country_holidays(country, part, range(first_year, last_year + 1), language=language))
+
+    days = kept_in(part and parts[part.casefold()])
+    if part is None:
+        calendars = [kept_in(each) for each in whole.subdivisions]
+        keepers = Counter(day for calendar in calendars for day in calendar)
+        for calendar in calendars:
+            days = {day: name for day, name in calendar.items() if keepers[day] > _MOST_PARTS * len(calendars)} | days
     # Some calendars list every Sunday, which is a matter of the weekday.
     return {pd.Timestamp(day): name for day, name in days.items() if name != "Sunday"}
 

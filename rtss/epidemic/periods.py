@@ -68,5 +68,5 @@ def calendar_months(days: Integers) -> tuple[Integers, Integers]:
 def month_ends(days: Integers) -> tuple[Integers, Integers]:
     """The last day and the length of each date's month."""
     months = days.astype("M8[D]").astype("M8[M]")
-    first, after = (month.astype("M8[D]").astype(np.int64) for month in (months, months + 1))
+    first, after = (month.astype("M8[D]").astype(np.int64) for month in (months, months + np.timedelta64(1, "M")))
     return after - 1, after - first

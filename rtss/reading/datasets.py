@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from http import HTTPStatus
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _TIMEOUT_SECONDS = 20
+# The waits before a download that broke off, or that the server could not serve just then, is tried again.
+_RETRY_SECONDS = (1.0, 3.0)
 # Short enough to see a weekly release on its day, and long enough for one sitting to work on one file.
 _FRESH_SECONDS = 6 * 3600
 
@@ -113,8 +116,17 @@ def _retrieve(name: str, path: Path) -> None:
 
 def _download(url: str, target: str, _: object) -> None:
     import pooch
+    import requests
 
-    pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS, chunk_size=1 << 16)(url, target, None)
+    for wait in (*_RETRY_SECONDS, None):
+        try:
+            pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS, chunk_size=1 << 16)(url, target, None)
+            break
+        except requests.RequestException as error:
+            status = None if error.response is None else error.response.status_code
+            if wait is None or (status is not None and status < 500 and status != HTTPStatus.TOO_MANY_REQUESTS):
+                raise
+            time.sleep(wait)
     with Path(target).open("rb") as file:
         head = file.read(200).lstrip()
     # With no checksum to fail, a network's log-in page would be cached for good.

@@ -60,3 +60,10 @@ def test_verdict_is_withheld_where_the_last_days_look_incomplete(cli):
     assert "Warning: The dates are those of onset" in run.err
     assert "incomplete" not in cli(*given, "--disease", "mpox", "--completeness", "1").out
     assert "cannot use completeness" in cli(*given, "--completeness", "0.5").err
+
+
+@pytest.mark.parametrize("by", ["week", "month"])
+def test_a_weekly_rate_is_expected_on_its_own_scale(by):
+    panel = rtss.read_panel("example-weekly", cases="visit_share", only="Coast")
+    table = rtss.estimate(panel, disease="influenza", by=by).rt()
+    assert (table["expected_cases"] / table["cases"]).median() == pytest.approx(1, abs=0.15)

@@ -16,6 +16,12 @@ def test_a_country_and_its_parts():
     assert holiday_dates("US", "2024-08-01", "2024-08-31").empty
 
 
+def test_a_country_has_what_most_of_its_parts_keep():
+    assert days("GB", "2024-03-25", "2024-04-07") == days("CH", "2024-03-25", "2024-04-03") == ["03-29", "04-01"]
+    assert days("GB-SCT", "2024-03-25", "2024-04-07") == ["03-29"]
+    assert days("DE", "2024-10-04", "2024-11-30") == []
+
+
 def test_sundays_are_not_holidays():
     assert days("SE", "2024-02-01", "2024-02-29") == []
 

@@ -8,6 +8,7 @@ from scipy import special, stats
 import rtss
 from rtss.prediction.nowcasting.endings import _GROWTH_STEPS, _NOISES, _evidence, unfinished
 from rtss.prediction.nowcasting.trend import trend_covariance
+from tests.reading.samples import CASES
 
 
 def waves(last="2023-06-30", shares=(), regions=100):
@@ -74,3 +75,14 @@ def test_evidence_is_the_sum_of_normal_densities(is_daily):
     densities = [stats.multivariate_normal.logpdf(series, cov=covariance) for covariance in covariances]
     expected = special.logsumexp(densities, axis=0) + len(ages) * np.log(2 * np.pi) / 2
     np.testing.assert_allclose(_evidence(logs, log_shares, ages, counting, is_daily), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("listed", ["1999-01-01", "2023-10-03\n2022-12-25"])
+def test_a_calendar_without_that_christmas_silences_nothing(tmp_path, listed):
+    (tmp_path / "days.csv").write_text(listed)
+    panel = rtss.read_panel(CASES / "christmas.csv")
+    flags, notes = unfinished(panel, holidays=tmp_path / "days.csv")
+    assert flags.equals(unfinished(panel)[0])
+    assert "has no Christmas" in notes[0].text
+    assert ("no holiday within a year" in notes[-1].text) == listed.startswith("1999")
+    assert not unfinished(panel, holidays="SA", completeness=1)[0].any()

@@ -128,7 +128,7 @@ def test_the_command_writes_a_submission_with_the_files_codes(cli, tmp_path):
         "quantile",
         "0.01",
     ]
-    assert len(written) == 2 * 2 * 23
+    assert len(written) == 2 * 4 * 23
     assert written["value"].str.isdigit().all()
     assert "Add --format hub" in cli("forecast", "example", "--hub-target", "x").err
 

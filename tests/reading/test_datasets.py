@@ -21,12 +21,12 @@ CONTENT = long().to_csv(index=False).encode()
 @pytest.fixture
 def publisher(monkeypatch, tmp_path):
     """Serves every public data set from 127.0.0.1; a test sets what it sends."""
-    state = SimpleNamespace(status=200, body=CONTENT, promised=None, requests=0, cache=tmp_path / "cache")
+    state = SimpleNamespace(status=200, body=CONTENT, promised=None, requests=0, failures=0, cache=tmp_path / "cache")
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             state.requests += 1
-            self.send_response(state.status)
+            self.send_response(503 if state.requests <= state.failures else state.status)
             self.send_header("Content-Length", str(state.promised or len(state.body)))
             self.end_headers()
             self.wfile.write(state.body)
@@ -40,6 +40,7 @@ def publisher(monkeypatch, tmp_path):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("RTSS_DATA_DIR", str(state.cache))
+        monkeypatch.setattr(datasets, "_RETRY_SECONDS", (0, 0))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         for name, data_set in datasets.DATA_SETS.items():
             if data_set.url:
@@ -57,6 +58,15 @@ def test_a_name_is_downloaded_once_and_credited(publisher):
         assert_counts(panel)
     assert publisher.requests == 1
     assert "The New York Times" in notes(panel)
+
+
+def test_a_passing_fault_is_tried_again_and_a_missing_file_is_not(publisher):
+    publisher.failures = 2
+    assert datasets.fetch("nyt-states").read_bytes() == CONTENT
+    publisher.status = 404
+    with pytest.raises(DataError, match="404"):
+        datasets.fetch("jhu-measles")
+    assert publisher.requests == 4
 
 
 def test_a_damaged_cache_is_fetched_again(publisher):

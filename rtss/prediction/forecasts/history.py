@@ -127,7 +127,7 @@ def period_edges(origin: pd.Timestamp, step: float, first: int, last: int) -> In
     """The days from the origin to the end of each period, from the ``first`` after it to the ``last``."""
     periods = np.arange(first, last + 1)
     if step == MONTH and origin.is_month_end:
-        next_months = np.datetime64(origin, "M") + periods + 1
+        next_months = np.datetime64(origin, "M") + (periods + 1).astype("m8[M]")
         return (next_months.astype("M8[D]") - np.datetime64(origin, "D")).astype(np.int64) - 1
     return np.round(periods * step).astype(np.int64)
 

@@ -14,7 +14,7 @@ from rtss.covariates.feedback import populations
 from rtss.epidemic.calendars import HolidaySpec
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.panel import Panel, region_days
-from rtss.errors import DataError, FitError, check_whole, first_reasons
+from rtss.errors import DataError, FitError, OptionError, check_whole, first_reasons
 from rtss.models.results import Paths, RtResults
 from rtss.prediction.forecasts.blending import MOST_RISE, Scale, blend
 from rtss.prediction.forecasts.context import completed, holiday_factors, holidays_around, other_signal
@@ -36,6 +36,10 @@ from rtss.runtime.parallel import Run, map_regions
 _DRAWS = 2000
 _MOST_SAMPLES = 10_000
 _LONGEST_HORIZON = 120
+# Of all regions together. The table of so many takes about 2 GB.
+_MOST_SAMPLED_DAYS = 4_000_000
+# A region whose data end more days than this before the others' has stopped reporting.
+_LONGEST_LAG = 56
 # A past case is taken to be immune for this many days.
 _IMMUNE_DAYS = 365
 # The past that is kept for plots: so many days, or so many periods if those are longer.
@@ -56,6 +60,13 @@ class Request:
         check_whole("samples", samples, "paths", 0, _MOST_SAMPLES)
         return cls(horizon, quantile_levels(quantiles), samples)
 
+    def check_size(self, regions: int) -> None:
+        if (most := _MOST_SAMPLED_DAYS // (regions * self.horizon)) < self.samples:
+            raise OptionError(
+                f"{self.samples:,} paths of {self.horizon} days in {regions:,} regions pass the limit of "
+                f"{_MOST_SAMPLED_DAYS:,} sampled days. Give --samples {most} or fewer, a shorter --horizon, or --only."
+            )
+
 
 @dataclass(frozen=True)
 class _Region:
@@ -66,6 +77,7 @@ class _Region:
     people: float
     holiday_factors: Floats
     seed: int
+    lag: int
 
 
 def check_horizon(horizon: int) -> None:
@@ -85,6 +97,7 @@ def make_forecast(
     completeness: Any = None,
 ) -> Forecast:
     """Forecast the regions that ``results`` holds, learning from all of them."""
+    request.check_size(len(results))
     is_rate = panel.measure == "rate"
     people = {} if population is None or is_rate else populations(panel, population)
     tables = {region: fit.rt(BAND) for region, fit in results.items()}
@@ -93,7 +106,10 @@ def make_forecast(
         for region, table in tables.items()
     }
     step = reporting_step(list(histories.values()))
-    periods = int(np.ceil(request.horizon / (28 if step == MONTH else step)))
+    latest = max(history.origin for history in histories.values())
+    lags = {name: (latest - history.origin).days for name, history in histories.items()}
+    lags = {name: lag if lag <= _LONGEST_LAG else 0 for name, lag in lags.items()}
+    periods = int(np.ceil((request.horizon + max(lags.values())) / (28 if step == MONTH else step)))
     generation = 1 / next(iter(results.values())).link.gamma
     signals = [other_signal(panel, name, histories) for name in ([also] if isinstance(also, str) else also)]
     reach = int(periods * (step + 1)) + 1
@@ -109,6 +125,7 @@ def make_forecast(
             people.get(name, np.inf),
             factors.get(name, np.ones(reach)),
             run.seed_for(f"forecast {name}"),
+            lags[name],
         )
         for (name, fit), outlook in zip(results.items(), pooled_outlooks(record, origins, periods), strict=True)
     }
@@ -120,7 +137,7 @@ def make_forecast(
     sampled = is_rate and all(history.is_daily for history in histories.values())
     by_month = step == MONTH and request.horizon >= 31
     shown = "monthly_cases" if by_month else "cases" if sampled else "weekly_cases"
-    return Forecast(done, request.levels, failures, panel, assumptions, shown)
+    return Forecast(done, request.levels, failures, panel, assumptions, shown, request.horizon)
 
 
 def _forecast_region(request: Request, step: float, is_rate: bool, region: _Region) -> RegionForecast:
@@ -137,7 +154,7 @@ def _forecast_region(request: Request, step: float, is_rate: bool, region: _Regi
     )
     own = Paths(own.cases * region.holiday_factors[:days], own.rt)
     paths = blend(own, region.outlook.after_gap(history.gap / step), edges, step, scale, 1 / link.gamma, rng)
-    dates = pd.date_range(history.origin, periods=request.horizon + 1, name="date")[1:]
+    dates = pd.date_range(history.origin, periods=request.horizon + region.lag + 1, name="date")[1:]
     targets = _targets(paths, past.to_numpy(), dates, step, is_rate)
     shown = region.table[["cases", "rt"]].reindex(past.index).assign(weekly_cases=past.rolling(WEEK).sum())
     if step == MONTH:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +13,13 @@ import numpy as np
 import pandas as pd
 
 from rtss.epidemic.counts import Floats, Integers
-from rtss.epidemic.panel import Note, Panel, parse_date
-from rtss.errors import OptionError, check_choice, listing
+from rtss.epidemic.panel import Note, Panel
+from rtss.errors import DataWarning, OptionError, check_choice, listing
 from rtss.models.results import region_title
 from rtss.output.files import atomic_path, write_csv, write_table
+from rtss.prediction.forecasts.hubs import USUAL_TARGET, Round, reporting_weekday
 from rtss.prediction.quantiles import HUB_LEVELS
+from rtss.reading.table.log import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +63,13 @@ class RegionForecast:
         places = np.maximum(np.ceil(kept * stacked.shape[2] - 1e-9).astype(int) - 1, 0)
         return cls(dates, list(draws), kept, np.sort(stacked)[:, :, places], stacked[:, :, chosen], past, notes)
 
+    @property
+    def origin(self) -> pd.Timestamp:
+        return self.past.index[-1]
+
+    def first(self, days: int) -> RegionForecast:
+        return replace(self, dates=self.dates[:days], quantiles=self.quantiles[:days], samples=self.samples[:days])
+
 
 class Forecast:
     """Quantiles of ``cases``, ``weekly_cases`` (the seven days that end on a date) and ``rt``.
@@ -93,13 +103,17 @@ class Forecast:
         panel: Panel,
         assumptions: str,
         main_target: str,
+        horizon: int | None = None,
     ) -> None:
         self.assumptions = assumptions
         self.failures = failures
         self.main_target = main_target
         self.notes = [Note(text, name) for name, region in regions.items() for text in region.notes]
-        self._regions = regions
-        self._first = next(iter(regions.values()))
+        # A region whose data end early is forecast to the others' last day, which only a hub's submission shows.
+        horizon = horizon or min(len(region.dates) for region in regions.values())
+        self._whole, self._regions = regions, {name: region.first(horizon) for name, region in regions.items()}
+        self._first = next(iter(self._regions.values()))
+        self._weekday = reporting_weekday(panel)
         self._levels = levels
         self._simulated, self._measure = panel.simulated, panel.measure
 
@@ -130,51 +144,77 @@ class Forecast:
             raise OptionError("This forecast kept no paths. Ask for them with samples=100, or --samples 100.")
         return self._long([region.samples for region in self._regions.values()], "sample", np.arange(1, kept + 1))
 
-    def to_hub(self, hub_target: str = "wk inc case", reference_date: Any = None) -> pd.DataFrame:
+    def to_hub(self, hub_target: str = USUAL_TARGET, reference_date: Any = None) -> pd.DataFrame:
         """The weekly totals as a hubverse submission: quantiles, and sample paths if any were kept.
+
+        Every location has the same weeks, also one whose data end early.
 
         Parameters
         ----------
         hub_target
-            The hub's name for the weekly total, such as ``wk inc flu hosp``.
+            The hub's name for the weekly total, such as ``wk inc flu hosp``, or RespiCast's ``ILI incidence``.
         reference_date
-            The last day of the week that is horizon 0. By default, seven days after the data.
+            The date of the round. By default the first Saturday after the data, which ends horizon 0; for RespiCast,
+            the Wednesday ten days after their last Sunday.
 
         Returns
         -------
         DataFrame
-            ``reference_date, target, horizon, target_end_date, location, output_type, output_type_id, value``.
-            The locations are the regions' names.
+            ``reference_date, target, horizon, target_end_date, location, output_type, output_type_id, value``, or
+            RespiCast's columns. US states have their FIPS codes, and RespiCast's countries their ISO codes.
 
         References
         ----------
         The hubverse user guide, "Model output", https://github.com/hubverse-org/hubDocs.
         """
-        origin = max(region.past.index[-1] for region in self._regions.values())
-        reference = origin + _WEEK if reference_date is None else parse_date("reference_date", reference_date)
-        quantiles = self.to_frame().query("target == 'weekly_cases'")
-        parts = [quantiles.assign(output_type="quantile", output_type_id=quantiles["quantile"].map("{:g}".format))]
-        if kept := self._first.samples.shape[2]:
-            paths = self.samples().query("target == 'weekly_cases'")
-            # To a hub, rows with the same index are of one joint draw, so no two regions share one.
-            index = paths["sample"] + kept * pd.factorize(paths["region"])[0]
-            parts.append(paths.assign(output_type="sample", output_type_id=index.astype(str)))
-        rows = pd.concat(parts, ignore_index=True)
-        weeks = (rows["date"] - reference) / _WEEK
-        rows = rows.assign(horizon=weeks)[(weeks % 1 == 0) & (weeks >= -1)]
-        if not (rows["horizon"] >= 0).any() or reference <= origin - _WEEK:
+        origin = max(region.origin for region in self._whole.values())
+        hub = Round.after(origin, self._weekday, hub_target, reference_date)
+        dates = pd.date_range(origin, periods=len(self._first.dates) + 1)[1:]
+        weeks = (dates - hub.week_zero) / _WEEK
+        wanted = (weeks % 1 == 0) & (weeks >= -1) & ((weeks <= hub.last_horizon) | (not hub.is_known))
+        if not (weeks[wanted] >= 0).any() or hub.week_zero <= origin - _WEEK:
             raise OptionError(
-                f"The week that ends on {reference:%Y-%m-%d} is not in the forecast, whose data end on "
+                f"The week that ends on {hub.week_zero:%Y-%m-%d} is not in the forecast, whose data end on "
                 f"{origin:%Y-%m-%d}. Give a longer horizon, or another reference date."
             )
-        columns = {
-            "reference_date": reference,
-            "target": hub_target,
-            "horizon": rows["horizon"].astype(int),
-            "target_end_date": rows["date"],
-            "location": rows["region"],
-        }
-        return pd.DataFrame(columns).join(rows[["output_type", "output_type_id", "value"]]).reset_index(drop=True)
+        if hub.is_respicast and self._first.samples.shape[2]:
+            raise OptionError("RespiCast takes no sample paths. Leave out --samples.")
+        dates, asked = dates[wanted], np.searchsorted(self._first.levels, self._levels)
+        regions = {name: region for name, region in self._whole.items() if region.dates[-1] >= dates[-1]}
+        locations, parts = self._locations(hub, list(regions)), []
+        for kind in ("quantile", "sample"):
+            for number, (name, region) in enumerate(regions.items()):
+                cells = region.dates.get_indexer(dates), region.targets.index("weekly_cases")
+                values = region.quantiles[cells][:, asked] if kind == "quantile" else region.samples[cells]
+                # To a hub, rows with the same index are of one joint draw, so no two regions share one.
+                ids = self._levels if kind == "quantile" else values.shape[1] * number + np.arange(values.shape[1]) + 1
+                keys = pd.MultiIndex.from_product(
+                    [dates, [f"{id_:.10g}" for id_ in ids]], names=["date", "output_type_id"]
+                )
+                parts.append(
+                    keys.to_frame(index=False).assign(location=locations[name], output_type=kind, value=values.ravel())
+                )
+        for name, region in self._whole.items():
+            if behind := (origin - region.origin).days:
+                span = counted(behind, "day") if behind % 7 else counted(behind // 7, "week")
+                effect = "its forecast looks that much further ahead" if name in regions else "it is left out"
+                warnings.warn(f"{name} is {span} behind the other locations, so {effect}.", DataWarning, stacklevel=2)
+        return hub.table(pd.concat([part for part in parts if len(part)], ignore_index=True))
+
+    @staticmethod
+    def _locations(hub: Round, regions: list[str]) -> dict[str, str]:
+        codes = {region: hub.location(region) for region in regions}
+        unknown = [region for region, code in codes.items() if code is None]
+        if unknown and hub.is_known:
+            warnings.warn(
+                f"The hub has no location {listing(map(repr, unknown))}. Name the column of its codes with --region, "
+                "or give --rename 'NAME=CODE'.",
+                DataWarning,
+                stacklevel=3,
+            )
+        # Elsewhere a few names or numbers may be those of US states by chance.
+        is_usable = hub.is_known or not (unknown or all(map(str.isdecimal, regions)))
+        return {region: (is_usable and code) or region for region, code in codes.items()}
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table of quantiles as CSV."""

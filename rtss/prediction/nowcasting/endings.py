@@ -28,7 +28,11 @@ _COMPLETE_ENOUGH, _VERY_LIKELY = 0.9, 0.9
 _DAYS_AFTER_ONSET, _QUIET_DAYS = 7, 21
 # The catching up after the year's end lasts about a week.
 _DAYS_AFTER_YEAR_END = 6
+_YEAR = pd.Timedelta(days=365)
 
+_NO_CHRISTMAS = (
+    "The calendar has no Christmas in that year: give one that has, or --completeness 1 if reports came as usual."
+)
 _MEND = "Give --report-date if the file says when each case became known, or else --completeness."
 
 
@@ -38,7 +42,7 @@ def unfinished(
     """Which days to flag ``incomplete``, on the index of the panel's counts, and warnings that say why.
 
     They are the last days of a series that falls away as late reports would make it, whose dates are those of onset,
-    or that ends around Christmas with no calendar. Report dates or ``completeness`` answer the first two.
+    or that ends around Christmas with no calendar that has it. Report dates or ``completeness`` answer the first two.
     """
     dates, day_of_row = panel.counts.index.levels[1], panel.counts.index.codes[1]
     cases, covers = (panel.counts[name].to_numpy() for name in ("cases", "covers"))
@@ -46,7 +50,14 @@ def unfinished(
         panel.releases is not None and panel.releases["report_date"].nunique() > 1
     )
     is_festive = is_year_end(dates) | is_year_end(dates - pd.Timedelta(days=_DAYS_AFTER_YEAR_END))
-    is_disturbed = is_festive | _near_holidays(dates, holidays)
+    listed = pd.DatetimeIndex(
+        [] if holidays is None else holiday_dates(holidays, dates[0] - _YEAR, dates[-1] + _YEAR).index
+    )
+    is_disturbed = is_festive | dates.isin(listed) | dates.isin(listed + pd.Timedelta(days=1))
+    if holidays is not None:
+        # A country may keep no Christmas, which its user confirms by saying how complete the counts are.
+        christmases = listed[(listed.month == 12) & (listed.day >= 24) & (listed.day <= 26)].year
+        is_festive &= ~(dates - pd.Timedelta(days=31)).year.isin(christmases) & (completeness is None)
     is_festive, is_disturbed = is_festive[day_of_row], is_disturbed[day_of_row]
     regions, flags = region_rows(panel), np.zeros(len(cases), dtype=bool)
     days_lacking = map_quick(
@@ -57,7 +68,7 @@ def unfinished(
     festive, onset, falling = [], [], []
     for region, rows in regions.items():
         days = 0
-        if holidays is None and is_festive[rows][-1] and covers[rows][-1] <= 7:
+        if is_festive[rows][-1] and covers[rows][-1] <= 7:
             festive.append(region)
             days = int(np.cumprod(is_festive[rows][::-1]).sum())
         if not is_allowed_for:
@@ -70,27 +81,24 @@ def unfinished(
             days = max(days, lacking)
         flags[max(rows.stop - days, rows.start) : rows.stop] = True
 
+    calendar = "Give --holidays, as in --holidays US." if holidays is None else _NO_CHRISTMAS
     texts = (
         (festive, "the series ends near Christmas or New Year, when fewer cases are reported and then caught up on, "
-                  "so the last Rt may be far off. Give --holidays, as in --holidays US."),
+                  f"so the last Rt may be far off. {calendar}"),
         (onset, "the dates are those of onset, so the last days lack the cases not yet reported, and the last Rt is "
                 f"too low. {_MEND} If the data are final, give --completeness 1."),
         (falling, "the last counts fall away from their trend as they do when reports are still to come, so the last "
                   f"Rt may be too low. {_MEND} If the fall is real, give --completeness 1."),
     )  # fmt: skip
     notes = [Note(_of_regions(regions, panel, text), warning=True) for regions, text in texts if regions]
+    if holidays is not None and not (listed > dates[-1] - _YEAR).any():
+        text = f"The calendar has no holiday within a year of the data's end, {dates[-1]:%Y-%m-%d}. Add those dates."
+        notes.append(Note(text, warning=True))
     return pd.Series(flags, panel.counts.index, name="incomplete"), notes
 
 
 def _of_regions(regions: list[str], panel: Panel, text: str) -> str:
     return text[0].upper() + text[1:] if len(regions) == len(panel.regions) else f"In {listing(regions, 5)} {text}"
-
-
-def _near_holidays(dates: pd.DatetimeIndex, holidays: HolidaySpec | None) -> NDArray[np.bool_]:
-    if holidays is None:
-        return np.zeros(len(dates), dtype=bool)
-    days = holiday_dates(holidays, dates.min(), dates.max()).index
-    return np.asarray(dates.isin(days) | dates.isin(days + pd.Timedelta(days=1)))
 
 
 def _days_lacking(cases: Floats, covers: Integers, is_disturbed: NDArray[np.bool_], is_rate: bool) -> int:

@@ -1,4 +1,4 @@
-"""The postal codes of US states, which agencies use interchangeably with their names."""
+"""The postal and FIPS codes of US states, which agencies use interchangeably with their names."""
 
 _TABLE = (
     "AL Alabama,AK Alaska,AZ Arizona,AR Arkansas,CA California,CO Colorado,CT Connecticut,DE Delaware,"
@@ -12,6 +12,19 @@ _TABLE = (
 )
 _NAMES = {entry[:2]: entry[3:] for entry in _TABLE.split(",")}
 _OTHER_FORM = _NAMES | {name.upper(): code for code, name in _NAMES.items()}
+
+# The states are numbered in the order of their names, with gaps where the territories once were.
+_NUMBERS = [*(number for number in range(1, 57) if number not in (3, 7, 14, 43, 52)), 60, 66, 69, 72, 78]
+_FIPS = {
+    form.upper(): f"{number:02}"
+    for number, (code, name) in zip(_NUMBERS, _NAMES.items(), strict=True)
+    for form in (code, name, str(number), f"{number:02}")
+} | dict.fromkeys(["US", "USA", "UNITED STATES"], "US")
+
+
+def fips_code(label: str) -> str | None:
+    """The two digits of a state that is named in any of the usual ways, or US for the nation."""
+    return _FIPS.get(label.upper())
 
 
 def other_form(labels: list[str]) -> list[str] | None:
