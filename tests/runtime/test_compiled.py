@@ -6,6 +6,9 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
+import rtss
+from rtss.runtime.compiled import INNER, NO_ALLOCATION, compiled
+
 PARTS = """
 from typing import NamedTuple
 from rtss.runtime.compiled import compiled
@@ -80,3 +83,42 @@ def test_a_cache_that_cannot_be_written_does_not_stop_the_run(run, monkeypatch):
 
     monkeypatch.setattr(IndexDataCacheFile, "save", full)
     assert run(PARTS) == (8, False)
+
+
+def flip_a_bit(content):
+    middle = len(content) // 4
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+@pytest.mark.parametrize("damage", [lambda _: b"", lambda content: content[:-9], flip_a_bit])
+@pytest.mark.parametrize("extension", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_again_and_mended(run, tmp_path, extension, damage):
+    run(PARTS)
+    (file,) = tmp_path.rglob(f"caller-*.{extension}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert run(PARTS) == (8, False)
+    assert run(PARTS) == (8, True)
+
+
+def test_without_numbas_quick_way_to_load_the_usual_one_serves(run, monkeypatch):
+    run(PARTS)
+    monkeypatch.delattr(numba.core.runtime, "rtsys")
+    monkeypatch.setattr(numba.core.cpu.CPUContext, "refresh", lambda _: None)  # which needs what was just removed
+    assert run(PARTS) == (8, True)
+
+
+def test_without_numbas_cache_kernels_are_compiled_each_time_with_a_warning(run, monkeypatch):
+    monkeypatch.delitem(sys.modules, "rtss.runtime.kernel_cache", raising=False)
+    monkeypatch.delattr(numba.core.caching, "IndexDataCacheFile")
+    with pytest.warns(rtss.RtssWarning, match="each run starts slowly"):
+        assert run(PARTS) == (8, False)
+    assert run(PARTS.replace("x + 1", "x + 2")) == (10, False)
+
+
+def test_a_private_option_is_used_if_numba_knows_it_and_else_left_out(monkeypatch):
+    def double(x):
+        return 2 * x
+
+    assert compiled(**INNER)(double).targetoptions.items() >= INNER.items()
+    monkeypatch.setitem(INNER, "_dropped_by_numba", False)
+    assert compiled(**NO_ALLOCATION, _dropped_by_numba=False)(double)(4) == 8

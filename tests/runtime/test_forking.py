@@ -1,8 +1,11 @@
 """Each script has a process of its own, since pytest's may hold threads, and then is not copied."""
 
+import os
+import signal
 import subprocess
 import sys
 import textwrap
+import time
 
 import psutil
 import pytest
@@ -101,3 +104,53 @@ def test_the_table_and_the_notes_are_those_of_one_job():
     print([bool(shared.rt()["flag"].str.contains(word).any()) for word in ("misfit", "incomplete")])
     """
     assert output(script) == ["True True", "[True, True]"]
+
+
+@pytest.mark.parametrize("presses", [1, 3])
+def test_ctrl_c_stops_workers_in_mid_task(presses):
+    script = """
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def work(n):
+        if n:
+            os.write(1, b"%d\\n" % os.getpid())
+            time.sleep(600)
+
+    spread(work)
+    """
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command(script), start_new_session=True, **pipes) as process:
+        try:
+            assert len({process.stdout.readline() for _ in range(2)}) == 2
+            for _ in range(presses):
+                os.killpg(process.pid, signal.SIGINT)
+                time.sleep(0.002)
+            assert process.communicate(timeout=60)[0] == b""
+        finally:
+            process.kill()
+
+
+def test_an_error_in_a_worker_is_raised_with_its_place():
+    script = """
+    def work(n):
+        return {}["absent"] if n == 7 else n
+
+    try:
+        spread(work)
+    except KeyError as error:
+        print(error, "in work" in error.__notes__[0])
+    """
+    assert output(script) == ["'absent' True"]
+
+
+def test_a_containers_quota_of_one_core_gives_no_workers():
+    script = """
+    import builtins, io, joblib
+    real_open, real_exists, QUOTA = open, os.path.exists, "/sys/fs/cgroup/cpu.max"
+    builtins.open = lambda path, *a, **k: io.StringIO("100000 100000") if path == QUOTA else real_open(path, *a, **k)
+    os.path.exists = lambda path: path == QUOTA or real_exists(path)
+    os.cpu_count, os.sched_getaffinity = lambda: 64, lambda _: range(64)
+    found, _ = map_regions(lambda n: os.getpid(), {str(n): n for n in range(20)}, Run(), threads=True, forks=True)
+    print(set(found.values()) == {PARENT})
+    """
+    assert output(script) == ["True"]
