@@ -10,6 +10,7 @@ from rtss.runtime.moved import serve_old_names
 
 if TYPE_CHECKING:
     from rtss.api.backtesting import backtest as backtest
+    from rtss.api.delay_fit import delay as delay
     from rtss.api.estimates import Estimates as Estimates
     from rtss.api.estimation import estimate as estimate
     from rtss.api.forecasting import forecast as forecast
@@ -46,6 +47,7 @@ _HOMES = {
     "simulate": "epidemic.simulation",
     "estimate": "api.estimation",
     "forecast": "api.forecasting",
+    "delay": "api.delay_fit",
     "nowcast": "api.nowcasting",
     "report": "api.report_page",
     "Estimates": "api.estimates",

@@ -13,11 +13,15 @@ import typer
 
 from rtss.cli import console
 from rtss.cli.command import Command
+from rtss.cli.repeats import warn_of_repeated_delays
 from rtss.errors import RtssError
 
 _UNWRITABLE = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EPIPE)
 # Each is the function of that name in the module of that name, but for the last, which is a group of commands.
-_COMMANDS = ("report", "estimate", "fit", "policy", "nowcast", "forecast", "backtest", "check", "diseases", "data")
+_COMMANDS = (
+    *("report", "estimate", "fit", "policy", "nowcast", "forecast", "backtest", "delay"),
+    *("check", "diseases", "data"),
+)
 # About so many objects are made by loading pandas, scipy and numba.
 _OBJECTS_OF_LIBRARIES = 250_000
 
@@ -101,6 +105,7 @@ def _spare_the_collector() -> None:
 
 
 def _run(arguments: list[str] | None) -> None:
+    warn_of_repeated_delays(sys.argv[1:] if arguments is None else arguments)
     try:
         try:
             _app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="rtss")
