@@ -33,7 +33,7 @@ def nowcast(
     Returns
     -------
     Nowcast
-        With ``to_frame``, ``summary`` and ``plot``.
+        With ``to_frame``, ``summary``, ``delay`` and ``plot``.
 
     Examples
     --------
@@ -45,5 +45,6 @@ def nowcast(
     """
     result = make_nowcast(to_panel(data), as_of, back, quantile_levels(quantiles), holidays)
     for note in result.notes:
-        warnings.warn(note.text, DataWarning, stacklevel=2)
+        if note.warning:
+            warnings.warn(note.text, DataWarning, stacklevel=2)
     return result

@@ -1,5 +1,7 @@
 """``rtss nowcast``."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,15 +16,25 @@ AsOf = Annotated[
     str | None, typer.Option(metavar="DATE|A..B", help="Use only what was known then; a range gives each day in turn.")
 ]
 
+SaveDelay = Annotated[
+    Path | None, typer.Option(metavar="PATH", help="Write the delay that was learned, by region and day.")
+]
+
 
 @with_job(reading=without(READING, "as_of"), model=pick(MODEL, ["holidays"]))
-def nowcast(job: Job, back: Back = 28, as_of: AsOf = None, quantiles: Quantiles = None) -> None:
+def nowcast(
+    job: Job, back: Back = 28, as_of: AsOf = None, quantiles: Quantiles = None, save_delay: SaveDelay = None
+) -> None:
     """Give the counts that will eventually be reported for the last dates, as quantiles. Needs --report-date."""
     job.check_destinations()
+    replace(job, output=save_delay).check_destinations()
     # The whole file is read, so that the plot can show how the counts turned out.
     panel = job.read()
     result = rtss.nowcast(panel, back=back, as_of=as_of, quantiles=quantiles, **job.model)
+    console.show_notes(note for note in result.notes if not note.warning)
     console.save_plot(job.plot, result.plot)
+    if save_delay is not None:
+        console.emit(result.delay(), save_delay, None)
 
     def readable() -> str:
         last = result.summary().reset_index().to_string(index=False, float_format="{:,.6g}".format)

@@ -75,6 +75,8 @@ class Panel:
         Whether a date of which nothing is reported counts as zero, as in a line list, and not as missing.
     known_on : Timestamp or None
         With report dates, the day on which the counts stood so: ``as_of``, or else that of the last report.
+    max_delay : int or None
+        The days after which reports were left out, if that was asked for.
 
     Examples
     --------
@@ -100,6 +102,7 @@ class Panel:
     known_on: pd.Timestamp | None = None
     # Whether the cases were read from a column of local ones, which leaves out the imports.
     _local_only: bool = False
+    max_delay: int | None = None
 
     @cached_property
     def _rows(self) -> dict[str, slice]:
@@ -253,6 +256,14 @@ def take_rows(panel: Panel, rows: Any) -> Panel:
         kept = counts.index.get_indexer(pd.MultiIndex.from_frame(releases[["region", "date"]])) >= 0
         releases = releases[kept].reset_index(drop=True)
     return replace(panel, counts=counts, columns=columns, notes=notes, releases=releases)
+
+
+def without_counts(counts: pd.DataFrame, days: Any) -> pd.DataFrame:
+    """The counts, with every report that covers one of these days missing."""
+    ends = period_ends(counts["covers"].to_numpy())
+    lost = np.isin(ends, ends[days])
+    amounts = {name: counts[name].mask(lost) for name in ("cases", "imported", "denominator") if name in counts}
+    return counts.assign(**amounts, covers=counts["covers"].mask(lost, 1))
 
 
 def named_column(panel: Panel, name: str) -> pd.Series:

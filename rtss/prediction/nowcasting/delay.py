@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtss.epidemic.counts import Floats, Integers
 from rtss.prediction.nowcasting.history import AGE, AGES, Release, ReleaseHistory, aged, beyond
@@ -31,6 +32,7 @@ _CATCHING_UP = 0.5
 _VAGUE_SHARE = 0.3
 # The pace of a single release is off by about this share.
 _RELEASE_SD = 0.4
+_LEAST_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Completeness:
     doubt: Floats  # the sd of the eventual count that comes of having seen little
     unseen: float  # expected at ages that no release has shown
     oldest_seen: int  # the greatest age that one has; 0 if no two releases could be compared
+    usual: Floats  # reported by each age as a rule, whatever the weekday and the load
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class _Revisions:
     change: Floats
     growth: Floats  # the factor by which the counts were expected to grow
     due: Floats  # for each day between the two, newest first: the rises and falls expected, as shares of ``before``
+    within: NDArray[np.bool_]  # for each of those days and each region: whether it is since the region's last release
 
     @property
     def miss(self) -> Floats:
@@ -86,7 +90,7 @@ class Delay:
             if self._compared:
                 self._learn_from_misses(revisions, release.day)
             self._add(revisions, release.day)
-            self._rates = fitted_rates(self._sums / self._batch_size()[:, None])
+            self._rates = fitted_rates(self._sums / self._batch_size()[:, None]) * self._is_followed(release)
             self._tables = _tabulate(self._rates)
             self._compared += 1
         elif gap > _LONGEST_GAP:
@@ -96,22 +100,36 @@ class Delay:
         self._latest, self._load = release, self._load_of(release)
 
     def completeness(self) -> Completeness:
-        share, rise, fall = self._by_age(self._latest.day)
+        share, rise, fall = self._by_age(self._latest.day, self._latest.stale)
         more = rise * np.expm1(self._load_effect())
         share, rise, fall = share / (1 + more), (rise + more) / (1 + more), fall / (1 + more)
-        held = np.minimum(self._held, 0.9 * share)
+        held = np.minimum(self._held, 0.9 * share) * (self._latest.stale == 0)[:, None]
 
         exposure = (self._sums[LONG, 2] / self._batch_size()[:, None]).sum(axis=(0, 1))
         oldest_seen = int(np.flatnonzero(exposure > 0).max(initial=0))
         rates = self._rates.sum(axis=0).mean(axis=(0, 1))
         unseen = -np.expm1(-beyond(np.log1p(rates) * (oldest_seen < AGE)))
-        counting = beyond(rates / (1 + rates) / (exposure + 1) * (oldest_seen >= AGE))
+        # At ages by which next to nothing is in, the count comes from the trend, and no rate of growth matters.
+        usual = self._tables[0].mean(axis=1)
+        has_begun = aged(usual.mean(axis=0), 1, 0) > _LEAST_SHARE
+        counting = beyond(rates / (1 + rates) / (exposure + 1) * (oldest_seen >= AGE) * has_begun)
         newest = np.argmax((self._latest.counts >= 0).any(axis=0))
         vague = _VAGUE_SHARE * 0.5 ** ((AGE - newest).clip(0) / 7) / (1 + self._compared) ** 2
         variance = counting + unseen**2 + vague**2 + (_RELEASE_SD * (rise + fall)) ** 2 / (1 + self._compared)
         return Completeness(
-            share - held, rise + held + vague, fall + vague, np.sqrt(variance), float(unseen[0]), oldest_seen
+            share - held,
+            rise + held + vague,
+            fall + vague,
+            np.sqrt(variance),
+            float(unseen[0]),
+            oldest_seen,
+            usual,
         )
+
+    def _is_followed(self, release: Release) -> NDArray[np.bool_]:
+        """The ages at which a count may still change. A cap on the delay counts from the end of its period."""
+        cap = self._history.max_delay
+        return (AGES if cap is None else cap + release.spans.max()) > AGE
 
     def _forget(self, days: int) -> None:
         kept = 0.5 ** (days / _HALF_LIVES)
@@ -122,30 +140,33 @@ class Delay:
 
     def _revisions(self, release: Release) -> _Revisions | None:
         gap = release.day - self._latest.day
-        before = aged(self._latest.counts, gap, np.nan)
-        known = (before >= 0) & (release.counts >= 0)
+        before, gaps = aged(self._latest.typical, gap, np.nan), gap + self._latest.stale
+        gaps = np.where((release.stale == 0) & (gaps <= _LONGEST_GAP), gaps, 0)
+        known = (before >= 0) & (release.typical >= 0) & (gaps > 0)[:, None]
         if not known.any():
             return None
-        days = [aged(self._rates[:, :, (release.day - back) % 7], back, 0) for back in range(gap)]
-        rise, fall = np.stack(days, axis=1)
+        within = (np.arange(gaps.max())[:, None] < gaps)[..., None]
+        days = [aged(self._rates[:, :, (release.day - back) % 7], back, 0) for back in range(len(within))]
+        rise, fall = np.stack(days, axis=1) * within
         growth = np.cumprod((1 + rise - fall)[::-1], axis=0)[::-1]
         due = (rise + fall) * growth / (1 + rise - fall)
-        return _Revisions(np.where(known, before, 0), np.where(known, release.counts - before, 0), growth[0], due)
+        before, change = np.where(known, before, 0), np.where(known, release.counts - before, 0)
+        return _Revisions(before, change, growth[0], due, within)
 
     def _add(self, revisions: _Revisions, day: int) -> None:
         """Share a release's changes among the days since the one before, as they were due."""
-        gap = len(revisions.due)
-        due = revisions.due + 1e-3 * np.stack([aged(SHAPE, back, 0) for back in range(gap)])[:, None] + 1e-300
+        shapes = np.stack([aged(SHAPE, back, 0) for back in range(len(revisions.due))])[:, None]
+        due = revisions.due + 1e-3 * shapes * revisions.within + 1e-300
         parts = revisions.change * due / due.sum(axis=0)
         counts = revisions.before + revisions.change - np.cumsum(parts, axis=0)
-        loads = np.stack([revisions.before * aged(self._load, gap, 0), revisions.before])
-        for back, (part, count) in enumerate(zip(parts, counts, strict=True)):
-            news = np.stack([part.clip(0), (-part).clip(0), count.clip(0)])
+        loads = np.stack([revisions.before * aged(self._load, day - self._latest.day, 0), revisions.before])
+        for back, (part, count, within) in enumerate(zip(parts, counts, revisions.within, strict=True)):
+            news = np.stack([part.clip(0), (-part).clip(0), count.clip(0)]) * within
             self._sums[:, :, :, (day - back) % 7, : AGES - back] += news[..., back:]
-            self._loads[..., : AGES - back] += loads[..., back:]
+            self._loads[..., : AGES - back] += loads[..., back:] * within
 
     def _learn_from_misses(self, revisions: _Revisions, day: int) -> None:
-        gap, scale = len(revisions.due), 1 / revisions.growth.clip(1)
+        gap, scale = day - self._latest.day, 1 / revisions.growth.clip(1)
         weight, seen, expected = scale / self._batch_size(), np.abs(revisions.change), revisions.expected_size
         usual, taught = self._usual_load()
         excess = (aged(self._load, gap, 0) - usual) * taught
@@ -160,12 +181,15 @@ class Delay:
         squares, sizes = self._batches @ COARSE + _BATCH_PRIOR
         return np.asarray(np.maximum(squares / sizes, 1) @ COARSE.T)
 
-    def _by_age(self, day: int) -> Floats:
-        return _pick(self._tables, (day - AGE) % 7)
+    def _by_age(self, day: int, stale: Integers | None = None) -> Floats:
+        """The three shares by region and age on a day, as they were when each region's counts were released."""
+        if stale is None or not stale.any():
+            return _pick(self._tables, (day - AGE) % 7)
+        return self._tables[:, np.arange(len(stale))[:, None], (day - AGE) % 7, (AGE - stale[:, None]).clip(0)]
 
     def _load_of(self, release: Release) -> Floats:
-        exposure = self._by_age(release.day)[0] * (release.counts >= 0) * release.spans
-        return np.asarray(np.log1p(np.nan_to_num(release.counts).clip(0) @ _NEARBY / (exposure @ _NEARBY + 1e-9)))
+        exposure = self._by_age(release.day, release.stale)[0] * (release.typical >= 0) * release.spans
+        return np.asarray(np.log1p(np.nan_to_num(release.typical).clip(0) @ _NEARBY / (exposure @ _NEARBY + 1e-9)))
 
     def _usual_load(self) -> tuple[Floats, Floats]:
         """The load of the days from which each age's rate was learned, and whether there are any."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from rtss.epidemic.calendars import HolidaySpec, holiday_dates
 from rtss.epidemic.counts import Floats, Integers
-from rtss.epidemic.panel import Panel, panel_days
+from rtss.epidemic.panel import Panel, panel_days, region_numbers
 from rtss.epidemic.periods import day_numbers
 from rtss.errors import OptionError
 
@@ -21,6 +22,12 @@ _RATE_SIZE = 1000.0
 # Where a release brings this many cases, a day with none is a day without a release, not chance.
 _BUSY_RELEASE = 10.0
 _RELEASES_RECALLED = 5
+# Among reports that add up, so small a share of the usual ones is a stray row or two, and no release.
+_STRAY_SHARE = 0.05
+# Rows of zeros that go on for more days than this are true zeros.
+_LONGEST_PAUSE = 21
+# A count that is this many times any other of its region, plus the second number, says nothing of the others.
+_WILD_RATIO, _WILD_EXCESS = 5, 50
 
 
 @dataclass(frozen=True)
@@ -28,12 +35,21 @@ class Release:
     """The counts as they stood on one day, by region and age: the days since their period began.
 
     ``counts`` is NaN where no period began, or none has been published. ``spans`` are the periods' lengths in days,
-    and 0 where none began.
+    and 0 where none began. A region that skipped this release has the counts of its own last, ``stale`` days ago.
     """
 
     day: int
     counts: Floats
     spans: Integers
+    stale: Integers
+
+    @cached_property
+    def typical(self) -> Floats:
+        """The counts, without one that is far above all the others. The newest may be, as an outbreak begins."""
+        known = ~np.isnan(self.counts)
+        second = np.partition(np.where(known, self.counts, 0), -2, axis=1)[:, -2:-1]
+        is_wild = (self.counts > _WILD_RATIO * second + _WILD_EXCESS) & (known.cumsum(axis=1) > 1)
+        return np.where(is_wild & (known.sum(axis=1, keepdims=True) > _RELEASES_RECALLED), np.nan, self.counts)
 
 
 class ReleaseHistory:
@@ -46,7 +62,7 @@ class ReleaseHistory:
                 "--report-date, or report_date= in rtss.read_panel."
             )
         self.regions = panel.regions
-        self.is_rate = panel.measure == "rate"
+        self.is_rate, self.max_delay = panel.measure == "rate", panel.max_delay
         rows = panel.releases.dropna(subset="count").sort_values("report_date", kind="stable")
         covers = panel.counts["covers"].reindex(pd.MultiIndex.from_frame(rows[["region", "date"]])).to_numpy()
         self._row_regions = pd.Index(self.regions).get_indexer(rows["region"])
@@ -66,6 +82,12 @@ class ReleaseHistory:
         # In a line list no report means no case yet, but not after an end that the user has set.
         self._zero_until_reported = panel.zero_until_reported
         last_date = int(panel_days(panel).max())
+        if self._zero_until_reported:
+            # Nor on days that were left out.
+            lacking = np.flatnonzero(
+                panel.counts["cases"].isna() & (panel_days(panel) >= self._origin) & (panel.counts["covers"] > 0)
+            )
+            self._spans[region_numbers(panel)[lacking], panel_days(panel)[lacking] - self._origin] = 0
         if self._zero_until_reported and last_date + covers.max() <= self.today:
             self._spans[:, last_date + 1 - self._origin :] = 0
         dates = [] if holidays is None else holiday_dates(holidays, as_dates(self._origin), as_dates(end)).index
@@ -76,31 +98,45 @@ class ReleaseHistory:
 
     def replay(self, until: int) -> Iterator[Release]:
         """Every release up to a day. In a line list with few cases, a day with no report is a release too."""
-        counts = np.full(self._spans.shape, np.nan)
-        earliest = np.full(len(self.regions), counts.shape[1])
+        filed = np.full(self._spans.shape, np.nan)
+        counts, everyone = filed.copy(), np.arange(len(self.regions))
+        earliest, last = np.full(len(everyone), filed.shape[1]), np.full(len(everyone), self.first)
+        # The sizes and the days of each region's last releases.
+        sizes, days = np.zeros((2, len(everyone), _RELEASES_RECALLED))
         bounds = np.searchsorted(self._row_days, np.arange(self.first, until + 2))
-        sizes: list[float] = []
         for day, start, stop in zip(range(self.first, until + 1), bounds, bounds[1:], strict=False):
-            if start == stop and not (self._zero_until_reported and np.median(sizes) < _BUSY_RELEASE):
+            if start == stop and not self._zero_until_reported:
                 continue
             regions, periods = self._row_regions[start:stop], self._row_starts[start:stop] - self._origin
-            if start < stop:
-                size = np.abs(self._row_counts[start:stop] - np.nan_to_num(counts[regions, periods])).sum()
-                sizes = [*sizes[1 - _RELEASES_RECALLED :], size]
-            counts[regions, periods] = self._row_counts[start:stop]
+            changes = np.abs(self._row_counts[start:stop] - np.nan_to_num(filed[regions, periods]))
+            size, has_rows = np.bincount(regions, changes, len(everyone)), np.isin(everyone, regions)
+            filed[regions, periods] = self._row_counts[start:stop]
             np.minimum.at(earliest, regions, periods)
-            window = day - self._origin - AGE
+
+            usual = np.minimum(np.median(sizes, axis=1), (sizes * (days > last[:, None] - 7)).max(axis=1))
+            is_empty = (usual >= _BUSY_RELEASE) & (size <= _STRAY_SHARE * usual * self._zero_until_reported)
+            is_skipped = is_empty & (not self.is_rate) & (~has_rows | (day - last <= _LONGEST_PAUSE))
+            is_out = (has_rows | self._zero_until_reported) & ~is_skipped
+            if not is_out.any():
+                continue
+            news = is_out & has_rows
+            for recalled, newest in ((sizes, size[news]), (days, day)):
+                recalled[news] = np.roll(recalled[news], 1, axis=1)
+                recalled[news, 0] = newest
+            window, last[is_out] = day - self._origin - AGE, day
+            counts[is_out, window[-1] : window[0] + 1] = filed[is_out, window[-1] : window[0] + 1]
             spans = np.where(window >= earliest[:, None], self._spans[:, window], 0)
-            standing = counts[:, window]
+            standing, stale = counts[:, window], day - last
             if self._zero_until_reported:
-                standing[np.isnan(standing) & (spans > 0) & (spans <= AGE + 1)] = 0
-            yield Release(day, standing, spans)
+                standing[np.isnan(standing) & (spans > 0) & (spans + stale[:, None] <= AGE + 1)] = 0
+            yield Release(day, standing, spans, stale)
 
     def carried_to(self, release: Release, day: int) -> Release:
         """A release as it stands on a later day, with the periods that have begun since."""
         new = min(day - release.day, AGES)
         spans = self._spans[:, day - self._origin - np.arange(new)] * release.spans.any(axis=1, keepdims=True)
-        return Release(day, aged(release.counts, new, np.nan), np.hstack([spans, release.spans[:, : AGES - new]]))
+        spans = np.hstack([spans, release.spans[:, : AGES - new]])
+        return Release(day, aged(release.counts, new, np.nan), spans, release.stale + day - release.day)
 
 
 def aged(values: Floats, days: int, fill: float) -> Floats:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +11,9 @@ from scipy.special import gammaincinv, ndtr, ndtri, stdtrit
 
 from rtss.epidemic.counts import Floats, Integers
 from rtss.epidemic.panel import Note
+from rtss.errors import listing
 from rtss.prediction.nowcasting.delay import Completeness, Delay
-from rtss.prediction.nowcasting.history import AGE, AGES, Release, ReleaseHistory, aged, hats
+from rtss.prediction.nowcasting.history import AGE, AGES, Release, ReleaseHistory, aged, as_dates, hats
 from rtss.prediction.nowcasting.trend import still_to_come
 
 _PERIODS_IN_TREND = 35
@@ -45,7 +47,7 @@ class Outlook:
     """
 
     day: int
-    stale: int  # days since the last release
+    stale: Integers  # by region, the days since its last release
     spans: Integers
     published: NDArray[np.bool_]  # by region and age
     reported: Floats
@@ -54,7 +56,7 @@ class Outlook:
     doubt: Floats  # the part of the model's variance that comes of having seen few releases
     rise: Floats  # expected to be added
     fall: Floats  # expected to be taken away
-    delay: Completeness  # as of the last release
+    delay: Completeness  # as of the last release of any region
 
     def quantiles(self, levels: Floats, cells: tuple[Integers, ...]) -> Floats:
         """Quantiles of some cells: a gamma distribution above the least that the count could fall to."""
@@ -66,8 +68,16 @@ class Outlook:
         stretched = ndtr(stdtrit(_DEGREES_OF_FREEDOM, levels) * _T_SCALE).clip(1e-12, 1 - 1e-12)
         return np.asarray(least + gammaincinv(above**2 / variance, stretched[:, None]) * variance / above).T
 
-    def doubts(self) -> list[Note]:
+    def doubts(self, regions: Sequence[str]) -> list[Note]:
         """What the releases are too few, or too old, to show."""
+        behind = (self.stale > self.stale.min()) & self.published.any(axis=1)
+        days = as_dates(self.day - self.stale).strftime("%Y-%m-%d")
+        lags = listing(compress(map("{} ({})".format, regions, days), behind), 5)
+        text = f"The last release has nothing for some regions. Each is nowcast from its own last: {lags}."
+        is_long = bool((self.stale[behind] > _NOTABLE_SILENCE_DAYS).any())
+        return [*self._warnings(), *[Note(text, warning=is_long)] * bool(behind.any())]
+
+    def _warnings(self) -> list[Note]:
         oldest, unseen = self.delay.oldest_seen, self.delay.unseen
         if oldest == 0:
             text = (
@@ -80,9 +90,9 @@ class Outlook:
                 f"the longest that it follows any. A guessed {unseen:.0%} is added for later reports, with wide "
                 "intervals, and the truth may be more. Add earlier reports if there are any."
             )
-        elif self.stale > _NOTABLE_SILENCE_DAYS:
+        elif self.stale.min() > _NOTABLE_SILENCE_DAYS:
             text = (
-                f"Nothing has been reported for {self.stale} days. That is taken for a pause in the releases, so "
+                f"Nothing has been reported for {self.stale.min()} days. That is taken for a pause in the releases, so "
                 "later counts only continue the trend. For a nowcast from the last release, give its day as --as-of."
             )
         else:
@@ -125,7 +135,7 @@ def _by_the_model(history: ReleaseHistory, release: Release, delay: Completeness
         holiday = history.is_holiday(day - ages) | history.is_holiday(day - ages - 1)
         open_share = np.minimum(rise + fall, 1)[:, ages]
         size[:, ages], rest[:, ages], covariance = still_to_come(
-            release.counts[:, ages], share[:, ages], open_share, release.spans[:, ages], ages, holiday
+            release.typical[:, ages], share[:, ages], open_share, release.spans[:, ages], ages, holiday
         )
         week = 1.0 * ((ages >= ages[:, None]) & (ages < ages[:, None] + 7))
         explained[:, :, ages] = np.einsum("rii->ri", covariance), (week @ covariance * week).sum(axis=2)
@@ -137,7 +147,8 @@ def _by_the_model(history: ReleaseHistory, release: Release, delay: Completeness
     in_trend = np.isin(AGE, ages) & published[:, ages].any(axis=1, keepdims=True)
     covered = _targets(release.spans * (published | in_trend))
     mean[(release.spans == 0) | np.stack([covered[0] == 0, covered[1] != 7])] = np.nan
-    return Outlook(day, stale, release.spans, published, _targets(counts), mean, variance, doubt**2, rise, fall, delay)
+    reported = _targets(counts)
+    return Outlook(day, release.stale, release.spans, published, reported, mean, variance, doubt**2, rise, fall, delay)
 
 
 def _targets(values: Floats | Integers) -> Floats:
@@ -159,6 +170,7 @@ class _Check:
         mean = np.where(outlook.published, outlook.mean, np.nan)
         # It teaches little where less than a case was at stake, or where the doubt of a young file set its width.
         weight = (1 - outlook.doubt / outlook.variance) ** 2 * outlook.variance / (outlook.variance + 1)
+        weight *= (1 - outlook.delay.unseen) ** 2
         return cls(outlook.day, *(values[..., :_CHECKED_AGES].copy() for values in (mean, outlook.variance, weight)))
 
 

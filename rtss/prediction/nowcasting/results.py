@@ -17,7 +17,7 @@ from rtss.epidemic.periods import day_numbers
 from rtss.errors import OptionError, check_choice, check_whole, listing
 from rtss.models.results import region_title
 from rtss.output.files import atomic_path, write_csv, write_table
-from rtss.prediction.nowcasting.history import AGE, ReleaseHistory, as_dates
+from rtss.prediction.nowcasting.history import AGE, AGES, ReleaseHistory, as_dates
 from rtss.prediction.nowcasting.outlook import Outlook, outlooks
 
 if TYPE_CHECKING:
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 TARGETS = ("cases", "weekly_cases")
 _LONGEST_BACK = 140
+_MOST_AS_OF_DAYS = 2000
+# The delay is given until no more than this share is outstanding.
+_NEGLIGIBLE = 0.001
 # A period that no release has yet is given from the trend, if it began within this many days of one that is out.
 _LONGEST_GUESS = 14
 _KEYS = ["as_of", "region", "date", "target"]
@@ -42,11 +45,22 @@ class Nowcast:
         Doubts about the nowcast, such as a delay that the file is too short to show.
     """
 
-    def __init__(self, panel: Panel, rows: pd.DataFrame, values: pd.DataFrame, notes: Sequence[Note]) -> None:
+    def __init__(
+        self, panel: Panel, rows: pd.DataFrame, values: pd.DataFrame, notes: Sequence[Note], delay: pd.DataFrame
+    ) -> None:
         self.notes = tuple(notes)
         self._panel = panel
         self._rows = rows  # the keys, with what was ``reported`` and the ``expected`` count
         self._values = values  # a column for each quantile
+        self._delay = delay
+
+    def delay(self) -> pd.DataFrame:
+        """The delay that was learned by the last as-of day, as the table ``region, day, reported, probability``.
+
+        ``reported`` is the share of the eventual count that is in so many days after its date, and ``probability`` the
+        step in that share, which is negative where counts are revised downward.
+        """
+        return self._delay.copy()
 
     def to_frame(self) -> pd.DataFrame:
         """The table ``as_of, region, date, target, quantile, value``."""
@@ -121,12 +135,19 @@ def as_of_days(as_of: Any) -> range:
     days = [int(day_numbers(parse_date("as_of", end.strip() if isinstance(end, str) else end))) for end in ends]
     if len(days) not in (1, 2) or days[0] > days[-1]:
         raise OptionError(f"as_of is {as_of!r}. Give a date, or an earlier and a later one as 2024-01-01..2024-01-31.")
+    if days[-1] - days[0] >= _MOST_AS_OF_DAYS:
+        raise OptionError(
+            f"as_of is {as_of!r}, which spans {days[-1] - days[0] + 1:,} days; the limit is {_MOST_AS_OF_DAYS:,}. "
+            "Correct the years, or give a shorter range."
+        )
     return range(days[0], days[-1] + 1)
 
 
 def make_nowcast(panel: Panel, as_of: Any, back: int, levels: Floats, holidays: HolidaySpec | None) -> Nowcast:
     check_whole("back", back, "days", 0, _LONGEST_BACK)
     days = None if as_of is None else as_of_days(as_of)
+    if days and panel.known_on is not None and days[0] > day_numbers(panel.known_on) + AGES:
+        raise _no_counts(panel, back, days[0])
     history = ReleaseHistory(panel, holidays, days[-1] if days else None)
     days = days or range(history.today, history.today + 1)
     if days[0] < history.first:
@@ -137,7 +158,8 @@ def make_nowcast(panel: Panel, as_of: Any, back: int, levels: Floats, holidays: 
     parts, doubts, doubted = [], list[Note](), list[int]()
     for outlook in outlooks(history, days):
         parts.append(_rows(history, outlook, back, levels))
-        if found := outlook.doubts():
+        notes = outlook.doubts(history.regions)
+        if found := [note for note in notes if note.warning]:
             doubted, doubts = [*doubted, outlook.day], found
     if doubted and len(days) > 1:
         span = f"On {len(doubted):,} of the as-of days, the last being {as_dates(doubted[-1]):%Y-%m-%d}: "
@@ -145,16 +167,35 @@ def make_nowcast(panel: Panel, as_of: Any, back: int, levels: Floats, holidays: 
 
     day, target, region, date, reported, expected, values = (np.concatenate(part) for part in zip(*parts, strict=True))
     if not len(day):
-        raise OptionError(
-            f"{panel.source} has no count for the {back} days before {as_dates(days[-1]):%Y-%m-%d}. "
-            "Give an earlier --as-of, or a greater --back."
-        )
+        raise _no_counts(panel, back, days[-1])
     values, expected = (
         numbers * history.unit if history.is_rate else numbers.round() for numbers in (values, expected)
     )
     columns = as_dates(day), pd.Index(history.regions)[region], as_dates(date), pd.Index(TARGETS)[target]
     rows = pd.DataFrame(dict(zip(_KEYS, columns, strict=True)) | {"reported": reported * history.unit})
-    return Nowcast(panel, rows.assign(expected=expected), pd.DataFrame(values + 0.0, columns=levels), doubts)
+    quantiles = pd.DataFrame(values + 0.0, columns=levels)
+    notes = notes if len(days) == 1 else doubts
+    return Nowcast(panel, rows.assign(expected=expected), quantiles, notes, _delay_table(history, outlook))
+
+
+def _no_counts(panel: Panel, back: int, day: int) -> OptionError:
+    return OptionError(
+        f"{panel.source} has no count for the {back} days before {as_dates(day):%Y-%m-%d}. "
+        "Give an earlier --as-of, or a greater --back."
+    )
+
+
+def _delay_table(history: ReleaseHistory, outlook: Outlook) -> pd.DataFrame:
+    tables = []
+    for region, shares, spans in zip(history.regions, outlook.delay.usual, outlook.spans, strict=True):
+        # Ages count from a period's first day, and delays from its last.
+        shares = shares[max(spans.max(), 1) - 1 :]
+        shares = shares[: np.flatnonzero(np.abs(1 - shares) > _NEGLIGIBLE).max(initial=-1) + 2]
+        steps = np.diff(shares, prepend=0)
+        tables.append(
+            pd.DataFrame({"region": region, "day": AGE[: len(shares)], "reported": shares, "probability": steps})
+        )
+    return pd.concat(tables, ignore_index=True)
 
 
 def _rows(history: ReleaseHistory, outlook: Outlook, back: int, levels: Floats) -> tuple[np.ndarray, ...]:
