@@ -31,8 +31,8 @@ def _flags(*declared: Any) -> Group:
 
 # The options that a state-space column may share with the regressions.
 _COMMON = (
-    *("policies", "policy_lag", "covariates", "fill", "delay", "feedback", "population", "date_effects"),
-    *("tests", "window", "lag", "floor", "zeros", "gamma", "generation_time", "disease"),
+    *("policies", "policy_lag", "covariates", "fill", "delay", "feedback", "feedback_on", "population"),
+    *("date_effects", "tests", "window", "lag", "floor", "zeros", "gamma", "generation_time", "disease"),
 )
 SPECIFICATION = {**pick(MODEL, _COMMON), **_flags(r.Controls, r.Outcome, r.FixedEffects, r.RegionTrends, r.Weights)}
 FITTING = _flags(r.Cov, r.Cluster, r.Bandwidth, r.Draws, r.Seed, o.Placebo)

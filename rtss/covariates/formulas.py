@@ -74,7 +74,7 @@ def parse_formula(formula: str) -> tuple[str, dict[str, list[str]]]:
             )
         factors = _split(term, "*")
         if policy := re.fullmatch(r"policy\(([^()]*)\)", term):
-            policies.append(policy[1].strip(" `"))
+            policies.append(re.sub(r"^`([^`]*)`$", r"\1", policy[1].strip()))
         elif any(re.fullmatch(r"[\d.]+", factor) for factor in factors):
             covariates += [term] * (term != "1")
         else:

@@ -1,4 +1,4 @@
-"""When each policy is in force, from start dates, start and end dates, or a 0/1 column."""
+"""When each policy is in force, and how strongly: from dates, a column of strengths, or a condition."""
 
 from __future__ import annotations
 
@@ -14,14 +14,16 @@ from rtss.epidemic.counts import Floats
 from rtss.epidemic.panel import Panel, region_rows
 from rtss.errors import DataError, OptionError, suggest
 
-# A column or an ISO date, "START..END", "START..=LAST", or the pair (START, END).
+# A column or an ISO date, "START..END", "START..=LAST", the pair (START, END), or a condition such as "level>=3".
 PolicySpec: TypeAlias = str | Sequence[str]
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+# What marks a policy as a term: a comparison, arithmetic or a function.
+_OPERATOR = re.compile(r"[<>*/(]|[=!]=")
 
 
 @dataclass(frozen=True)
 class Policy:
-    """The column or date on which a policy starts, which is also its name, and that on which it is lifted."""
+    """A policy's name is its column, its term, or the date on which it starts. ``end`` says when it is lifted."""
 
     name: str
     end: str | None = None
@@ -49,6 +51,8 @@ def _parse(panel: Panel, spec: PolicySpec) -> Policy:
     else:
         raise OptionError(f"The policy {spec!r} is neither a column's name nor a pair (start, end) of names.")
     nearest = max(readings, key=lambda names: (all(map(known, names)), any(map(known, names))))
+    if isinstance(spec, str) and not all(map(known, nearest)) and _OPERATOR.search(spec):
+        return Policy(spec)
     for name in nearest:
         if not known(name):
             raise OptionError(
@@ -58,8 +62,22 @@ def _parse(panel: Panel, spec: PolicySpec) -> Policy:
 
 
 def is_dated(panel: Panel, name: str) -> bool:
-    """Whether a policy's name stands for dates, and not for a 0/1 column."""
-    return name not in panel.columns or pd.api.types.is_datetime64_any_dtype(panel.columns[name])
+    """Whether a policy's name stands for dates, and not for strengths."""
+    if name in panel.columns:
+        return pd.api.types.is_datetime64_any_dtype(panel.columns[name])
+    return bool(_ISO_DATE.fullmatch(name))
+
+
+def over_periods(panel: Panel, values: pd.Series) -> pd.Series:
+    """A column of a weekly or monthly file, with each row's value on every day of its week or month."""
+    covers = panel.counts["covers"].to_numpy()
+    period = np.median(covers[panel.counts["cases"].notna()]) if (covers == 0).any() else 1
+    if period < 7 or values[covers == 0].notna().any():
+        return values
+    regions, dates = (values.index.get_level_values(level) for level in ("region", "date"))
+    if period < 28:
+        return values.groupby(regions, observed=True).bfill(limit=int(period) - 1)
+    return values.groupby([regions, dates.year, dates.month], observed=True).bfill()
 
 
 def spells(panel: Panel, policy: Policy) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
@@ -72,7 +90,7 @@ def spells(panel: Panel, policy: Policy) -> Iterator[tuple[str, np.ndarray, np.n
         if (endless := np.isnat(ends[:-1])).any():
             raise DataError(
                 f"The policy {policy.name!r} starts on {starts[endless.argmax()]} in {region}, and again later without "
-                "having ended. Keep one start date, add end dates as START..END, or give a 0/1 column."
+                "having ended. Keep one start date, add end dates as START..END, or give a column of 0 and 1."
             )
         if (backwards := ends < starts).any():
             raise DataError(
@@ -96,16 +114,13 @@ def in_force(panel: Panel, policy: Policy, lag: int = 0, pmf: Sequence[float] | 
     return indicator
 
 
-def check_indicator(panel: Panel, name: str) -> None:
-    """Refuse as a policy a column that holds neither dates nor only 0 and 1."""
-    column = panel.columns[name].dropna()
-    numeric = pd.api.types.is_numeric_dtype(column)
-    odd = column[~column.isin([0, 1])] if numeric else _least_like_dates(column)
-    if len(odd):
-        mend = "For a policy of varying strength use --covariate." if numeric else "Correct or empty that cell."
+def check_strengths(values: pd.Series, name: str) -> None:
+    """Refuse as a policy a column that holds neither dates nor numbers."""
+    if not pd.api.types.is_numeric_dtype(values) and values.notna().any():
+        odd = _least_like_dates(values.dropna())
         raise DataError(
-            f"The policy {name!r} must hold start dates, or 0 and 1, but has {odd.tolist()[0]!r} for "
-            f"{odd.index[0][0]}. {mend}"
+            f"The policy {name!r} must hold start dates or numbers, but has {odd.tolist()[0]!r} for "
+            f"{odd.index[0][0]}. Correct or empty that cell, or give a condition such as \"{name} == 'closed'\"."
         )
 
 

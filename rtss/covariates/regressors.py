@@ -1,4 +1,4 @@
-"""Policy indicators and covariates for every model, and the checks that they can be used."""
+"""Policies and covariates for every model, and the checks that they can be used."""
 
 from __future__ import annotations
 
@@ -8,9 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtss.covariates.feedback import by_region, daily_cases, feedback_terms
+from rtss.covariates.feedback import by_region, daily_cases, feedback_terms, trigger_term
 from rtss.covariates.filling import FillRule, FillSpec, parse_fill
-from rtss.covariates.policies import Policy, PolicySpec, check_indicator, in_force, is_dated, parse_policies
+from rtss.covariates.policies import (
+    Policy,
+    PolicySpec,
+    check_strengths,
+    in_force,
+    is_dated,
+    over_periods,
+    parse_policies,
+)
 from rtss.covariates.terms import evaluate_groups, evaluate_term, is_product
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import DistributionSpec, as_delay
@@ -25,7 +33,7 @@ _BUILT_IN: dict[str, Callable[[Panel, pd.DatetimeIndex], Any]] = {
     "region": lambda panel, _: panel.counts.index.get_level_values("region").astype(str),
     "year": lambda _, dates: np.datetime_as_string(dates.to_numpy(), "Y"),
     "month": lambda _, dates: np.datetime_as_string(dates.to_numpy(), "M"),
-    "week": lambda _, dates: np.datetime_as_string((dates - pd.to_timedelta(dates.dayofweek, "D")).to_numpy(), "D"),
+    "week": lambda _, dates: np.datetime_as_string((dates - pd.to_timedelta(dates.day_of_week, "D")).to_numpy(), "D"),
     "weekday": lambda _, dates: dates.day_name(),
     "day_of_year": lambda _, dates: dates.day_of_year,
 }
@@ -40,17 +48,19 @@ def regressors(
     fill: FillSpec = None,
     delay: DistributionSpec | None = None,
     feedback: bool = False,
+    feedback_on: str | Sequence[str] = (),
     population: str | float | None = None,
     controls: str | Sequence[str] = (),
-    suppose: Mapping[str, bool] | None = None,
+    suppose: Mapping[str, float] | None = None,
+    moved: Mapping[str, int] | None = None,
     growth: Callable[[], pd.Series] | None = None,
     unseen: int = 0,
 ) -> pd.DataFrame:
     """The policies, covariates, feedback terms and controls, as float columns on the index of ``panel.counts``.
 
     Each is named as the user wrote it, and a pair of dates by its start. Categories and bases give several
-    columns, ``term[level]``. A missing value is NaN, and there is no constant. ``suppose`` holds some policies
-    on or off throughout, also inside terms, for a counterfactual.
+    columns, ``term[level]``. A missing value is NaN, and there is no constant. For a counterfactual, ``suppose``
+    holds some policies at one strength throughout, and ``moved`` puts them so many days later, also inside terms.
 
     Without a ``delay`` the terms are dated as they act on infections. With one, all but the controls are spread over
     the days on which those infections are reported. ``growth`` gives an outcome that terms may use by that name.
@@ -62,17 +72,28 @@ def regressors(
     check_whole("policy_lag", policy_lag, "days", 0, 365)
     if policy_lag and not parsed:
         raise OptionError("policy_lag delays the policies, but none is given. Add --policy, or leave it out.")
-    source = _TermColumns(panel, parsed, int(policy_lag), parse_fill(fill), suppose or {}, growth)
+    source = _TermColumns(panel, parsed, int(policy_lag), parse_fill(fill), suppose or {}, growth, moved)
     pmf, in_sample = np.ones(1) if delay is None else as_delay(delay).pmf, panel.counts["in_sample"]
     parts = [source.policy(policy, pmf) for policy in parsed]
     parts += [spread(source.term(term, in_sample), pmf) for term in as_terms(covariates)]
-    if (seen := feedback_terms(panel, feedback, population)).columns.size:
+    seen = feedback_terms(panel, feedback, population, as_terms(feedback_on))
+    if feedback and parsed:
+        trigger = trigger_term(panel, strengths(panel, policies, fill))
+        seen = seen.join(by_region(trigger).shift(int(policy_lag), fill_value=0))
+    if seen.columns.size:
         late = np.bincount(np.maximum(np.arange(len(pmf)), unseen), pmf).astype(float)
         seen = spread(seen, late).where(by_region(seen).shift(unseen).notna())
         parts.append(seen if unseen else by_region(seen).bfill().fillna(0))
     parts += [source.term(term, in_sample) for term in as_terms(controls)]
     source.check_rules_used()
     return _side_by_side(parts, panel.counts.index)
+
+
+def strengths(panel: Panel, policies: str | Sequence[PolicySpec], fill: FillSpec = None, lag: int = 0) -> pd.DataFrame:
+    """Each policy's strength on each day, or ``lag`` days earlier, with no delay to spread it."""
+    parsed = parse_policies(panel, policies)
+    source = _TermColumns(panel, parsed, lag, parse_fill(fill), {})
+    return _side_by_side([source.policy(policy, np.ones(1)) for policy in parsed], panel.counts.index)
 
 
 def spread(terms: pd.DataFrame, pmf: Floats) -> pd.DataFrame:
@@ -192,40 +213,46 @@ class _TermColumns:
         policies: list[Policy],
         policy_lag: int,
         rules: list[FillRule],
-        supposed: Mapping[str, bool],
+        supposed: Mapping[str, float],
         growth: Callable[[], pd.Series] | None = None,
+        moved: Mapping[str, int] | None = None,
     ) -> None:
-        self.panel, self.policy_lag, self.rules, self.supposed = panel, policy_lag, rules, supposed
+        self.panel, self.rules, self.supposed = panel, rules, supposed
+        self.lags = {policy.name: policy_lag + (moved or {}).get(policy.name, 0) for policy in policies}
         self.policies = {policy.name: policy for policy in policies}
         self.fillable: set[str] = set()
         built_in = _BUILT_IN if growth is None else {**_BUILT_IN, "growth": lambda *_: growth()}
         self.built_in = {name: make for name, make in built_in.items() if name not in panel.columns}
         self.names = [name for name in (*panel.columns, *self.built_in) if isinstance(name, str)]
+        # A policy that is a condition can stand in a term, as in "level>=3:density".
+        self.conditions = [name for name in self.policies if name not in self.names and not is_dated(panel, name)]
 
     def policy(self, policy: Policy, pmf: Floats) -> pd.DataFrame:
         if policy.name not in self.supposed and (is_dated(self.panel, policy.name) or policy.end):
             # Dates tell what held before the file's first day too.
-            return self._dated(policy, self.policy_lag, pmf).to_frame(policy.name)
+            return self._dated(policy, self.lags[policy.name], pmf).to_frame(policy.name)
         return spread(self.column(policy.name, 0).to_frame(policy.name), pmf)
 
     def term(self, term: str, in_sample: pd.Series) -> pd.DataFrame:
-        return evaluate_term(term, self.names, self.column, in_sample)
+        return evaluate_term(term, [*self.names, *self.conditions], self.column, in_sample)
 
     def column(self, name: str, lag: int) -> pd.Series:
         if name in self.supposed:
             self.fillable.add(name)
             return pd.Series(float(self.supposed[name]), self.panel.counts.index)
         policy = self.policies.get(name)
-        lag += self.policy_lag if policy else 0
-        if name in self.built_in:
+        lag += self.lags.get(name, 0)
+        if name in self.conditions:
+            values = self._condition(name)
+        elif name in self.built_in:
             index = self.panel.counts.index
             values = pd.Series(np.asarray(self.built_in[name](self.panel, index.get_level_values("date"))), index)
-        elif is_dated(self.panel, name) or (policy and policy.end):
+        elif name not in self.panel.columns or is_dated(self.panel, name) or (policy and policy.end):
             return self._dated(policy or parse_policies(self.panel, name)[0], lag)
         else:
-            values = self.panel.columns[name]
+            values = over_periods(self.panel, self.panel.columns[name])
         if policy:
-            check_indicator(self.panel, name)
+            check_strengths(values, name)
         elif not pd.api.types.is_numeric_dtype(values) and values.notna().any():
             return by_region(values).shift(lag)
         self.fillable.add(name)
@@ -233,11 +260,21 @@ class _TermColumns:
         if not lag:
             return values
         lagged = by_region(values).shift(lag)
+        if policy and lag < 0:
+            return by_region(lagged).ffill(limit=-lag)
         if policy:
-            # A policy that is not in force on a region's first day is taken not to have been before it.
+            # A policy at its weakest on a region's first day is taken to have been so before it.
             first = by_region(values).transform("first", skipna=False)
-            lagged = lagged.mask((by_region(values).cumcount() < lag) & (first == 0), 0)
+            lagged = lagged.mask((by_region(values).cumcount() < lag) & (first == weakest(values)), first)
         return self._filled(lagged, name, lag)
+
+    def _condition(self, name: str) -> pd.Series:
+        plain = _TermColumns(self.panel, [], 0, self.rules, {})
+        values = plain.term(name, self.panel.counts["in_sample"])
+        self.fillable |= plain.fillable
+        if list(values.columns) != [name]:
+            raise OptionError(f"The policy {name!r} has several columns. Give each as a condition, such as level>=3.")
+        return values[name]
 
     def _dated(self, policy: Policy, lag: int, pmf: Sequence[float] | Floats = (1.0,)) -> pd.Series:
         indicator = pd.Series(in_force(self.panel, policy, lag, pmf), self.panel.counts.index)
@@ -263,6 +300,11 @@ class _TermColumns:
                     f"fill names {rule.column!r}, which is not a column of numbers that a term uses. "
                     f"{suggest(rule.column, sorted(self.fillable))}"
                 )
+
+
+def weakest(strength: pd.Series) -> float:
+    """The strength at which a policy counts as not in force: 0, or its lowest if it is never 0."""
+    return 0.0 if (strength == 0).any() else float(strength.min())
 
 
 def as_terms(terms: str | Sequence[str]) -> list[str]:

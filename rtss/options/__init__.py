@@ -145,7 +145,7 @@ Policies = Annotated[
     str | Sequence[str | Sequence[str]],
     _term(
         "policies",
-        "A column of start dates or of 0 and 1, or two of dates as START..END.",
+        "A column of start dates or of strengths, a condition such as level>=3, or two of dates as START..END.",
         "COL",
         default=(),
         typed=_MANY,
@@ -173,7 +173,11 @@ Fill = Annotated[
 ]
 Feedback = Annotated[
     bool,
-    _term("feedback", "Control for what people and governments could see: recent cases.", default=False, typed=bool),
+    _term("feedback", "Control for what people could see: recent cases, and their growth.", default=False, typed=bool),
+]
+FeedbackOn = Annotated[
+    str | Sequence[str],
+    _term("feedback_on", "Another series that people and governments saw.", "COL", default=(), typed=_MANY),
 ]
 Population = Annotated[
     str | float | None,
@@ -273,6 +277,7 @@ class Terms(TypedDict, total=False):
     exog: Exog
     fill: Fill
     feedback: Feedback
+    feedback_on: FeedbackOn
     population: Population
 
 

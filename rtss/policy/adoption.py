@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rtss.covariates.feedback import by_region
+from rtss.covariates.feedback import TRIGGER, by_region
 from rtss.covariates.policies import is_dated, parse_policies, spells
 from rtss.covariates.regressors import collinear_columns, regressors, spread
 from rtss.errors import DataError, OptionError, listing
@@ -52,7 +52,7 @@ class Adoption(Setting):
             sample = sample.keep(~sample.touches(undated), "of regions that adopted it before their first day")
         days = (dates - start).dt.days.astype(float)
         sample = sample.keep(~sample.touches(by_region((days >= 0) & (indicator == 0)).cummax()), "after it was lifted")
-        sample = replace(sample, terms=sample.terms.drop(columns=name))
+        sample = replace(sample, terms=sample.terms.drop(columns=[name, TRIGGER], errors="ignore"))
         dated = replace(specification, fixed_effects=list(dict.fromkeys([*specification.fixed_effects, "date"])))
         # The invented dates were put to the regression, which is another estimator.
         kept = [

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from rtss.covariates.feedback import FEEDBACK_TERMS
+from rtss.covariates.feedback import feedback_names
 from rtss.covariates.growth_rows import GrowthRows, growth_rows
 from rtss.covariates.policies import parse_policies
 from rtss.covariates.regressors import as_terms, describe_missing, groups, regressors
@@ -81,6 +81,11 @@ class RegressionSpecification:
     @cached_property
     def policies(self) -> list[str]:
         return [policy.name for policy in parse_policies(self.panel, self.terms["policies"])]
+
+    @property
+    def background(self) -> list[str]:
+        """The terms that feedback and a population may add."""
+        return feedback_names(self.terms.get("feedback_on"))
 
     @property
     def policy_lag(self) -> int:
@@ -174,7 +179,7 @@ class RegressionSpecification:
         if terms.columns.empty:
             raise OptionError("There is nothing to estimate. Name a policy with --policy, or policies= in Python.")
         sample = replace(sample, terms=terms, weights=sample.weights * self._row_weights(terms.index))
-        sample = sample.keep(terms.filter(FEEDBACK_TERMS).notna().all(axis=1).to_numpy(), "with no earlier report")
+        sample = sample.keep(terms.filter(self.background).notna().all(axis=1).to_numpy(), "with no earlier report")
         slopes = pd.DataFrame({term: self._groups[term]["slope"] for term in self._groups}, self.panel.counts.index)
         needed = pd.concat([sample.terms, sample.averaged(slopes)], axis=1)
         gaps = describe_missing(needed)

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import rtss
-from rtss.covariates.feedback import CHANGE, DEPLETION, FEEDBACK_TERMS, RECENT, populations
+from rtss.covariates.feedback import CHANGE, DEPLETION, FEEDBACK_TERMS, RECENT, TRIGGER, populations
 from rtss.covariates.regressors import regressors
 from rtss.errors import DataError, OptionError
+from tests.covariates.panels import make_panel
 
 DATES = pd.date_range("2021-03-01", periods=42)
 PMF = np.array([0.1, 0.2, 0.4, 0.3])
@@ -88,3 +89,28 @@ def test_populations():
         populations(panel, -3)
     with pytest.raises(DataError, match="not a number above 0 for A, B"):
         populations(replace(panel, columns=panel.columns.assign(people=0)), "people")
+
+
+def test_a_population_below_the_cases_is_refused():
+    with pytest.raises(DataError, match=r"smaller than the cases within a year in B \(38,278"):
+        rtss.PolicyRegression(two_regions(), policies="start", population=1e4)
+
+
+def test_another_series_gives_the_terms_that_it_would_as_cases():
+    panel = two_regions()
+    beds = np.random.default_rng(1).poisson(20, 84).astype(float)
+    both = replace(panel, columns=panel.columns.assign(admissions=beds))
+    alone = replace(panel, counts=panel.counts.assign(cases=beds))
+    terms = regressors(both, feedback_on="admissions", population="people")
+    expected = regressors(alone, feedback=True, population="people")[[RECENT, CHANGE]]
+    np.testing.assert_allclose(terms[["recent admissions", "change in recent admissions"]], expected)
+
+
+def test_the_trigger_term_is_the_excess_growth_of_the_adopters_from_their_adoption_on():
+    rates, names = np.linspace(0, 0.1, 12), list("abcdefghijkl")
+    starts = dict.fromkeys(names[1:], pd.Timestamp("2020-03-31")) | {"a": pd.NaT}
+    panel = make_panel(names, 40, 1e6 * np.exp(np.outer(rates, np.arange(40))), start=starts)
+    term = regressors(panel, policies="start", feedback=True)[TRIGGER].unstack("region")
+    assert not term.iloc[:30].any(axis=None)
+    np.testing.assert_allclose(term.iloc[30:], np.tile(7 * (rates - rates.mean()) * (rates > 0), (10, 1)), atol=1e-5)
+    assert TRIGGER not in regressors(panel.select(only=names[:6]), policies="start", feedback=True)

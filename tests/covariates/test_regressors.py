@@ -146,7 +146,6 @@ def test_initial_regressors_come_from_the_first_day_of_the_sample(panel):
         ({"policies": "strat"}, "no column 'strat'.*Did you mean 'start'"),
         ({"policies": "start..End..hom"}, "no column 'End..hom'.*Did you mean 'End..home'"),
         ({"policies": "End..home..start"}, "ends on 2020-03-02 in a, before its start"),
-        ({"policies": "x"}, "has 2.0 for a.*--covariate"),
         ({"policies": "party"}, "has 'green' for a"),
         ({"policies": "start..x"}, "'x' must hold dates"),
         ({"policies": "2020-02-31"}, "does not exist"),

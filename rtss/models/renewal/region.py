@@ -17,7 +17,7 @@ from rtss.models.results import region_title
 
 # Days before the start of the sample that still tell of the infections behind its first days.
 HISTORY_DAYS = 28
-_TERM_OPTIONS = ("policies", "policy_lag", "covariates", "fill", "feedback")
+_TERM_OPTIONS = ("policies", "policy_lag", "covariates", "fill", "feedback", "feedback_on")
 
 
 class CountColumn(NamedTuple):
