@@ -24,7 +24,7 @@ from rtss.errors import (
     listing,
     suggest,
 )
-from rtss.models.base import known_models, model_class
+from rtss.models.base import Model, known_models, model_class
 from rtss.models.results import PanelFit
 from rtss.options import DECLARED, reading
 from rtss.options.declaring import Option, documented
@@ -37,7 +37,7 @@ FOR_FORECASTS: tuple[str, ...] = ("holidays", "population")
 
 def estimate(
     data: Any,
-    model: str = "renewal",
+    model: Model = "renewal",
     *,
     level: o.Level = 0.9,
     by: o.By = "day",
@@ -53,8 +53,9 @@ def estimate(
     ----------
     data : Panel, Series, DataFrame or path
         A panel, a dated Series of new counts, or whatever ``read_panel`` reads with no options.
-    model : str, default "renewal"
-        Or ``growth``, ``long-difference``, ``signals``, ``duration``, ``exposure`` or ``grid``.
+    model : str or class, default "renewal"
+        Or ``growth``, ``long-difference``, ``signals``, ``duration``, ``exposure`` or ``grid``. A class of your own is
+        made for each region, from a ``Panel`` and the options.
     progress : callable, optional
         Called with a description of the work, the steps done and the steps in all.
     **options
@@ -90,13 +91,14 @@ def estimate(
     if not fit.regions:
         raise FitError(f"No region of {panel.source} could be fitted. {first_reasons(fit.failures)}")
     fit = _with_late_reports(fit, panel, options.get("holidays"), given.get("completeness"), jobs)
-    return Estimates(panel, fit, model, level, run, options=options | {name: given[name] for name in spare}, by=by)
+    options |= {name: given[name] for name in spare}
+    return Estimates(panel, fit, chosen.model_name, level, run, options=options, by=by)
 
 
 estimate.__doc__ = documented(estimate.__doc__, estimate)
 
 
-def _spare_options(model: str, options: Mapping[str, Any], panel: Panel) -> set[str]:
+def _spare_options(model: Model, options: Mapping[str, Any], panel: Panel) -> set[str]:
     """The options that have a use here, though the model has none for them."""
     useful = {"holidays": panel.releases is not None, "completeness": str(options.get("completeness")) in ("1", "1.0")}
     return {name for name in options.keys() - set(model_options(model)) if useful.get(name)}
@@ -114,7 +116,7 @@ def _with_late_reports(fit: PanelFit, panel: Panel, holidays: Any, completeness:
     return replace(fit, notes=[*warnings, *fit.notes])
 
 
-def estimate_to_forecast(data: Any, model: str = "renewal", **options: Any) -> Estimates:
+def estimate_to_forecast(data: Any, model: Model = "renewal", **options: Any) -> Estimates:
     """As ``estimate``, but the options that only the forecast can use are kept for it, and not refused."""
     spare = {name: value for name in FOR_FORECASTS if (value := options.pop(name, None)) is not None}
     usable = {name: value for name, value in spare.items() if name in model_options(model)}
@@ -132,12 +134,12 @@ def to_panel(data: Any) -> Panel:
     return read_panel(data)
 
 
-def model_options(model: str) -> list[str]:
+def model_options(model: Model) -> list[str]:
     """The keywords that a model takes."""
     return model_class(model).option_names()
 
 
-def _check_options(model: str, options: Mapping[str, Any]) -> None:
+def _check_options(model: Model, options: Mapping[str, Any]) -> None:
     known = model_options(model)
     for name, value in options.items():
         if name not in known:
@@ -146,17 +148,18 @@ def _check_options(model: str, options: Mapping[str, Any]) -> None:
             check_choice(name, value, DECLARED[name].choices)
 
 
-def _why_unusable(name: str, model: str) -> str:
+def _why_unusable(name: str, model: Model) -> str:
+    label = model_class(model).model_name
     takers = [other for other in known_models() if name in model_options(other)]
     if takers:
         flag = DECLARED.get(name, Option(name, "")).flag.partition("/")[0]
         return (
-            f"The {model} model cannot use {name} ({flag}). Leave it out, or choose a model that can: "
+            f"The {label} model cannot use {name} ({flag}). Leave it out, or choose a model that can: "
             f"{listing(takers)}."
         )
     if name in reading.DECLARED:
         return f"{name} is an option of reading. Give it to rtss.read_panel, and pass on the panel."
-    return f"The {model} model has no option {name!r}. {suggest(name, model_options(model))}"
+    return f"The {label} model has no option {name!r}. {suggest(name, model_options(model))}"
 
 
 @contextmanager

@@ -12,8 +12,14 @@ from rtss.inference.profile import Point, profile
 from rtss.runtime.arrays import Floats
 from rtss.statespace.region import RHO, SCALE, SIGMA_R, Draw
 
-_PERSISTENCES = (0.6, 0.8, 0.9, 0.95, 0.98)
+PERSISTENCES = (0.6, 0.8, 0.9, 0.95, 0.98)
 _RIVALS = 20
+
+
+def sigma_grid(best: Floats) -> Floats:
+    """It passes through the maximum, to which it shrinks as the sample grows. Its range is one of growth rates."""
+    sigmas = max(best[SIGMA_R], 1e-3) * 1.5 ** np.arange(-20, 25)
+    return sigmas[(sigmas * best[SCALE] > 3e-4) & (sigmas * best[SCALE] < 0.3)]
 
 
 def grid_rivals(maximum: Point) -> list[Draw]:
@@ -24,19 +30,21 @@ def grid_rivals(maximum: Point) -> list[Draw]:
     best, size = maximum.theta, len(maximum.theta)
     if not maximum.free[SIGMA_R] or maximum.exact:
         return []
-    # The grid passes through the maximum, to which it shrinks as the sample grows. Its range is one of growth rates.
-    sigmas = max(best[SIGMA_R], 1e-3) * 1.5 ** np.arange(-20, 25)
-    sigmas = sigmas[(sigmas * best[SCALE] > 3e-4) & (sigmas * best[SCALE] < 0.3)]
-    rhos = [best[RHO], *_PERSISTENCES] if maximum.free[size + RHO] else [best[RHO]]
+    rhos = [best[RHO], *PERSISTENCES] if maximum.free[size + RHO] else [best[RHO]]
     combinations = _combinations(maximum)
     weights, draws = [], []
-    for sigma, rho in product(sigmas, rhos):
+    for sigma, rho in product(sigma_grid(best), rhos):
         theta = best.copy()
         theta[SIGMA_R], theta[RHO] = sigma, rho
         llf, draw = profile(maximum.likelihood, theta, combinations)
         weights.append(llf + np.log(sigma))
         draws.append(draw)
-    chosen = np.searchsorted(np.cumsum(softmax(weights)), (np.arange(_RIVALS) + 0.5) / _RIVALS)
+    return in_proportion(draws, weights)
+
+
+def in_proportion(draws: Sequence[Draw], log_weights: Sequence[float]) -> list[Draw]:
+    """Each draw as often as its weight deserves."""
+    chosen = np.searchsorted(np.cumsum(softmax(log_weights)), (np.arange(_RIVALS) + 0.5) / _RIVALS)
     return [draws[index] for index in chosen]
 
 

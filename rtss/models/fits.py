@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
+from rtss.epidemic.panel import Panel
 from rtss.inference.results import Results
 from rtss.models.results import RtResults
 from rtss.output.summary import Summary
@@ -87,6 +88,30 @@ class RegionFit(RtResults, MaximumFit):
     def llf(self) -> float:
         """The log-likelihood."""
         return self.model.loglike(self.maximum.values)
+
+    @cached_property
+    def fixed_params(self) -> list[str]:
+        """The parameters that the user held, which a refit holds too."""
+        return [name for name in self.maximum.values if name not in {each.name for each in self.maximum.free}]
+
+    def append(self, endog: Any, exog: Any = None, refit: bool = False) -> Self:
+        """The results for the sample and later days together, at the same parameters unless ``refit``.
+
+        ``endog`` is the later days' new counts: a dated Series, an array for the very next days, or a ``Panel``.
+        ``exog`` has their policies and covariates, where no panel holds them.
+        """
+        return self._results_of(self.model.longer(endog, exog), refit)
+
+    def apply(self, endog: Panel | pd.Series, exog: Any = None, refit: bool = False) -> Self:
+        """The results for other new counts, a dated Series or a ``Panel``, at the same parameters unless ``refit``."""
+        return self._results_of(self.model.clone(endog, **({} if exog is None else {"exog": exog})), refit)
+
+    def _results_of(self, model: Any, refit: bool) -> Self:
+        if refit:
+            return model.fit(fix={name: self.maximum.values[name] for name in self.fixed_params})
+        results = model.results_of(self.maximum)
+        results.fixed_params = self.fixed_params
+        return results
 
     @property
     def fittedvalues(self) -> pd.Series:

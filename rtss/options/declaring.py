@@ -8,7 +8,7 @@ import re
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Annotated, Any, Literal, TypeVar, cast, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, Unpack, cast, get_args, get_origin
 
 from rtss.errors import check_choice
 
@@ -75,12 +75,22 @@ def keywords_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     for name, parameter in inspect.signature(inspect.unwrap(function)).parameters.items():
         if parameter.kind is parameter.KEYWORD_ONLY:
             found[name] = parameter.replace(annotation=_evaluated(parameter.annotation, function))
-        elif parameter.kind is parameter.VAR_KEYWORD:
-            for group in get_args(_evaluated(parameter.annotation, function)):
-                for member, default in among({}, group).items():
-                    kind = group.__annotations__[member]
-                    found[member] = inspect.Parameter(member, parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        elif parameter.kind is parameter.VAR_KEYWORD and (group := _group(parameter, function)):
+            for member, default in among({}, group).items():
+                kind = group.__annotations__[member]
+                found[member] = inspect.Parameter(member, parameter.KEYWORD_ONLY, default=default, annotation=kind)
     return found
+
+
+def open_keywords(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """The function's ``**keywords``, if it has them and no group says which they are."""
+    parameters = inspect.signature(inspect.unwrap(function)).parameters.values()
+    return [each for each in parameters if each.kind is each.VAR_KEYWORD and not _group(each, function)]
+
+
+def _group(parameter: inspect.Parameter, function: Callable[..., Any]) -> type | None:
+    annotation = _evaluated(parameter.annotation, function)
+    return get_args(annotation)[0] if get_origin(annotation) is Unpack else None
 
 
 def _type_text(option: Option) -> str:
@@ -117,7 +127,7 @@ def takes_options(function: Function) -> Function:
         each.replace(annotation=_type_text(options[name])) if name in options else signature.parameters[name]
         for name, each in keywords.items()
     ]
-    whole = signature.replace(parameters=own + shown)
+    whole = signature.replace(parameters=own + shown + open_keywords(function))
 
     @functools.wraps(function)
     def checked(*arguments: Any, **given: Any) -> Any:

@@ -43,6 +43,12 @@ class CountSystem:
         variances = [params["q"], params["q_slope"]] if self.slope else [params["q"]]
         return np.pad(variances, (0, self.size - len(variances)))
 
+    @property
+    def transition(self) -> Floats:
+        transition = np.eye(self.size)
+        transition[0, 1 : 1 + self.slope] = 1
+        return transition
+
     def initial_state(self) -> Floats:
         """Stacked as the compiled filter takes it."""
         diffuse = np.diag(np.arange(self.size) < self.diffuse)
@@ -64,9 +70,7 @@ class Approximation(MLEModel):
         self["obs_cov"] = np.nan_to_num(noises, nan=1.0)[None, None]
         self["selection"] = np.eye(system.size, 1 + system.slope)
         self["state_cov"] = np.diag(system.shocks(params)[: 1 + system.slope])
-        self["transition"] = np.eye(system.size)
-        if system.slope:
-            self["transition", 0, 1] = 1
+        self["transition"] = system.transition
 
     def log_density(self, signal: Floats) -> Floats:
         noises = self["obs_cov"].ravel()

@@ -14,7 +14,7 @@ from rtss.covariates.exposure import exposure_counts
 from rtss.covariates.policies import parse_policies
 from rtss.covariates.regressors import regressors
 from rtss.epidemic.delays import GrowthLink
-from rtss.epidemic.panel import Note, Panel, as_panel, region_rows
+from rtss.epidemic.panel import Note, Panel, as_panel, region_days, region_rows
 from rtss.errors import FitError, OptionError, listing
 from rtss.inference.maximum import Maximum
 from rtss.inference.parameters import Parameter, check_fixed
@@ -131,13 +131,62 @@ class ExposureModel(LikelihoodModel, name="exposure"):
     @o.takes_options
     def fit(self, *, fix: o.Fix = None) -> ExposureResults:
         """Maximise the Laplace likelihood over ``q``, ``q_slope`` and ``dispersion``, but for those in ``fix``."""
-        return self.results(self.maximum(fix))
+        return super().fit(fix=fix)
 
-    def loglike(self, params: Mapping[str, float]) -> float:
-        """The Laplace log-likelihood at ``q``, and at ``q_slope`` and ``dispersion`` if the model has them."""
+    def loglike(self, params: Any) -> float:
+        """The Laplace log-likelihood at ``q``, and at ``q_slope`` and ``dispersion`` if the model has them.
+
+        ``params`` has them by name or in that order. The terms' coefficients are states, which the data determine,
+        so any that ``params`` holds are passed over, here and in ``smooth``.
+        """
+        return self.approximate(self.named_params(params))
+
+    def approximate(self, params: Mapping[str, float]) -> float:
+        """Move ``signal`` to these parameters, and give the Laplace log-likelihood, whatever a subclass makes of it.
+
+        :meta private:
+        """
         self.signal, loglike = approximate(self.layout.system, params, self.signal, iterate=self.iterate)
         # The diffuse likelihood depends on the scale of each regressor, so give it for the user's.
         return loglike - float(np.log(self.layout.scales.to_numpy(dtype=float)).sum())
+
+    def simulate(self, params: Any, nsimulations: int, **options: Any) -> pd.Series | pd.DataFrame:
+        """Draw the sums over the window at given parameters. The options are those of the results' ``simulate``."""
+        return self.smooth(params).simulate(nsimulations, **options)
+
+    def clone(self, data: Panel | pd.Series, /, **changes: Any) -> Self:
+        """The same model for other data. ``exog`` has the values of its terms, where the data do not hold them."""
+        names, no_terms = list(self.layout.scales.index), dict.fromkeys(o.Terms.__annotations__)
+        if names and changes.get("exog") is not None:
+            return super().clone(data, **no_terms | changes | {"exog": _named(changes["exog"], names)})
+        if names and not isinstance(data, Panel) and changes.keys().isdisjoint(no_terms):
+            raise OptionError(f"The model needs {listing(names)}. Give them as exog, or give a Panel.")
+        if not self.layout.dropped or changes:
+            return super().clone(data, **changes)
+        # As among several regions, a term that never changes is left out.
+        given = {name: self.options[name] for name in no_terms if name in self.options}
+        terms = regressors(as_panel(data), **given)
+        return super().clone(data, **no_terms)._with_terms(terms, given, self.policies)
+
+    def longer(self, endog: Any, exog: Any = None) -> Self:
+        from rtss.models.linear.inputs import appended, exog_values
+
+        names, panel = list(self.layout.scales.index), self.given_panel()
+        if exog is None and names and not isinstance(endog, Panel):
+            raise OptionError(f"The new days need {listing(names)}. Give them as exog, or give a Panel.")
+        if exog is None or panel is None:
+            return super().longer(endog)
+        panel = appended(panel, endog)
+        dates = pd.date_range(self.days.index[0], region_days(panel).index[-1])
+        values = np.vstack([self.layout.terms, exog_values(exog, names, dates[len(self.days) :])])
+        model = self.clone(panel, exog=pd.DataFrame(values, dates, names))
+        model.policies = self.policies
+        return model
+
+    def _with_terms(self, terms: pd.DataFrame, options: Mapping[str, Any], policies: list[str]) -> Self:
+        self.policies = policies
+        self.options |= options
+        return self._lay_out(terms, drop_constant=True)
 
     def maximum(self, fix: Mapping[str, float] | None = None) -> Maximum:
         free = len(self.parameters) - len(check_fixed(self.parameters, fix))
@@ -153,6 +202,9 @@ class ExposureModel(LikelihoodModel, name="exposure"):
 
         :meta private:
         """
+        if "__init__" in cls.own_members():
+            # The user's constructor may change the terms, or add its own.
+            return super().for_regions(panel, run, **options)
         given = {name: options.pop(name) for name in o.Terms.__annotations__ if name in options}
         terms, rows = regressors(panel, **given), region_rows(panel)
         policies = [policy.name for policy in parse_policies(panel, given.get("policies", ()))]
@@ -161,8 +213,7 @@ class ExposureModel(LikelihoodModel, name="exposure"):
             return models, skipped
 
         def with_terms(region: str) -> Any:
-            models[region].policies, models[region].options = policies, options | given
-            return models[region]._lay_out(terms.iloc[rows[region]], drop_constant=True)
+            return models[region]._with_terms(terms.iloc[rows[region]], given, policies)
 
         models, failed = map_regions(with_terms, {name: name for name in models}, Run(jobs=1))
         unused = [name for name in terms if all(name in model.layout.dropped for model in models.values())]
@@ -181,4 +232,13 @@ class ExposureModel(LikelihoodModel, name="exposure"):
         """
         fit = super().fit_panel(panel, run, pool=pool, fix=fix, **options)
         only: list[Any] = list(fit.regions.values()) if len(fit.regions) == 1 else []
-        return replace(fit, notes=[*(Note(f"Predicted Rt: {each.headline}.") for each in only), _CAUTION])
+        headlines = [Note(f"Predicted Rt: {each.headline}.") for each in only]
+        return replace(fit, notes=[*fit.notes, *headlines, _CAUTION])
+
+
+def _named(exog: Any, names: list[str]) -> pd.DataFrame:
+    """The values of the model's terms: a table's by name, and an array's in order."""
+    table = pd.DataFrame(exog)
+    if not set(names) <= set(table) and (table.shape[1] != len(names) or table.columns.inferred_type == "string"):
+        raise OptionError(f"exog has the columns {listing(table)}. Give these: {listing(names)}.")
+    return table[names] if set(names) <= set(table) else table.set_axis(names, axis=1)

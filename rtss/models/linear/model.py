@@ -6,6 +6,7 @@ import copy
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self, Unpack, overload
 
 import numpy as np
@@ -21,6 +22,15 @@ from rtss.errors import DataWarning, OptionError, RtssError, check_choice, listi
 from rtss.models.base import RtModel
 from rtss.models.linear.inputs import LinearTerms, appended, evaluate_terms, exog_values
 from rtss.models.linear.maximum import PooledResults
+from rtss.models.linear.overrides import (
+    best_start,
+    changes_likelihood,
+    fit_subclass,
+    overrides_among,
+    refusal,
+    search,
+    uncertainty,
+)
 from rtss.models.linear.panels import Fitting, fit_regions, fit_together
 from rtss.models.linear.pooling import RegionResults
 from rtss.models.linear.results import FitExtras, LinearResults, LinearResultsWrapper
@@ -48,6 +58,8 @@ class LinearModel(RtModel, StateSpaceModel):
     _term_options: ClassVar[tuple[str, ...]] = tuple(LinearTerms.__annotations__)
     # The kind of errors under which the filter knows how the noise of one report enters later ones.
     _exact_errors: ClassVar[str] = "differenced"
+    # What ``update`` was last given, which an override of it may have changed.
+    _updated_with: Floats | None = None
 
     def __init__(self, spec: Specification, **read: Any) -> None:
         self.options |= {name: value for name, value in read.items() if self.options.get(name) is not None}
@@ -89,7 +101,41 @@ class LinearModel(RtModel, StateSpaceModel):
         model = copy.copy(self)
         model.options = self.options | options
         model._use(spec)
+        # ``update`` leaves these as a subclass's constructor set them.
+        model["state_cov"], model["state_intercept"] = self.ssm.state_cov, self.ssm.state_intercept
+        model.loglikelihood_burn = max(self.loglikelihood_burn - spec.history, 0)
         return model
+
+    @property
+    def _own_panel(self) -> Panel:
+        return self.given_panel() or self.spec.panel
+
+    @cached_property
+    def overrides(self) -> list[str]:
+        """The members by which a user's subclass changes the likelihood or its search. They rule out the fast filter.
+
+        :meta private:
+        """
+        own = self.own_members()
+        found = overrides_among(own | {name for name, value in vars(self).items() if callable(value)})
+        return found or ["__init__"] * bool(own and not self.spec.history and changes_likelihood(self))
+
+    def system_params(self, params: Any) -> Floats:
+        """The parameters as the system took them in the last ``update``, which was given these.
+
+        :meta private:
+        """
+        return self.known_among(params) if self._updated_with is None else self._updated_with
+
+    def known_among(self, params: Any) -> Floats:
+        """The parameters less those that a subclass has added.
+
+        :meta private:
+        """
+        names, known = list(self.param_names), self.spec.names[1:]
+        if lacking := [name for name in known if name not in names]:
+            raise OptionError(f"param_names lacks {listing(lacking)}. Keep every name, and hold any with fix=.")
+        return params if names == known else np.asarray(params)[[names.index(name) for name in known]]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(upgraded(state, f"{self.model_name.capitalize()} model"))
@@ -137,7 +183,8 @@ class LinearModel(RtModel, StateSpaceModel):
         params = self.handle_params(params, transformed=transformed, includes_fixed=includes_fixed)
         if len(params) != len(self.param_names):
             raise OptionError(f"There are {len(params)} parameters. Give these: {listing(self.param_names, 30)}.")
-        matrices = self._matrices(self.spec.region, params)
+        self._updated_with = self.known_among(params).copy()
+        matrices = self._matrices(self.spec.region, self._updated_with)
         mean, cov = matrices.pop("initial_state"), matrices.pop("initial_state_cov")
         self.ssm.initialize_known(*(self.spec.known_state or (mean, cov + _JITTER * np.eye(len(cov)))))
         for name, matrix in matrices.items():
@@ -151,8 +198,18 @@ class LinearModel(RtModel, StateSpaceModel):
 
     def _future_matrices(self, params: Floats, exog: Any, days: int) -> dict[str, Floats]:
         """The matrices that vary, on some days after the sample."""
-        matrices = self._matrices(self.spec.future(days, exog), params).items()
-        return {name: each[..., -days:] for name, each in matrices if "initial" not in name and each.shape[-1] > 1}
+        future = self.spec.future(days, exog)
+        if self.overrides:
+            dates = pd.date_range(self.spec.dates[0], periods=len(future.endog))
+            longer = self.respecified(replace(self.spec, region=future, dates=dates))
+            longer.update(params, includes_fixed=True)
+            names = ("transition", "selection", "state_cov", "state_intercept", "design", "obs_cov", "obs_intercept")
+            matrices = {name: getattr(longer.ssm, name) for name in names}
+        else:
+            matrices = self._matrices(future, params)
+        return {
+            name: each[..., -days:] for name, each in matrices.items() if "initial" not in name and each.shape[-1] > 1
+        }
 
     def _check_names(self, names: Iterable[str]) -> None:
         """Refuse what is no parameter."""
@@ -181,7 +238,7 @@ class LinearModel(RtModel, StateSpaceModel):
             terms["covariates"] = pd.DataFrame(exog_values(exog, spec.regressors, dates), dates, spec.regressors)
         elif not (given or self._has_terms(endog)):
             raise OptionError(f"The model needs {listing(spec.regressors)}. Give them as exog, or give a Panel.")
-        if not is_panel:
+        if spec.initial and not is_panel:
             terms["initial_covariates"] = dict(zip(spec.initial, spec.region.initial_exog[1:], strict=True))
         return terms
 
@@ -202,7 +259,7 @@ class LinearModel(RtModel, StateSpaceModel):
             )
         if spec.columns and not isinstance(endog, Panel):
             raise OptionError(f"The model also reads {listing(spec.columns)}. Give the new days as a Panel.")
-        panel = appended(spec.panel, endog)
+        panel = appended(self._own_panel, endog)
         if exog is not None:
             dates = pd.date_range(spec.dates[0], region_days(panel).index[-1])
             later = exog_values(exog, spec.regressors, dates[len(spec.dates) :])
@@ -229,7 +286,7 @@ class LinearModel(RtModel, StateSpaceModel):
         spec, zeros = self.spec, self.options.get("zeros", "auto")
         if spec.causal is not None:
             return spec.causal
-        panel = CausalPanel(**{field.name: getattr(spec.panel, field.name) for field in fields(Panel)})
+        panel = CausalPanel(**{field.name: getattr(self._own_panel, field.name) for field in fields(Panel)})
         if self.options.get("floor") is not None or (
             not spec.columns
             and region_reports(panel, zeros=zeros)["flag"].iloc[-len(spec.days) :].equals(spec.days["flag"])
@@ -268,7 +325,8 @@ class LinearModel(RtModel, StateSpaceModel):
             Where the search starts. By default it tries several places.
         method
             ``mle`` maximises a compiled likelihood. ``bayes`` samples the posterior. The name of one of
-            statsmodels' optimisers, such as ``lbfgs``, maximises statsmodels' own likelihood.
+            statsmodels' optimisers, such as ``lbfgs``, maximises statsmodels' own likelihood. So does ``mle`` in a
+            subclass that overrides ``update``, ``loglike`` or their like.
         fix
             Values at which to hold parameters, as in ``fit_constrained``.
         **options
@@ -283,6 +341,8 @@ class LinearModel(RtModel, StateSpaceModel):
         check_choice("method", method, ("mle", "bayes", *_OPTIMISERS))
         fix, models = held(self) | dict(fix or {}), {self.spec.name: self}
         if method == "bayes":
+            if self.overrides:
+                raise refusal(type(self).__name__, self.overrides, "method='bayes'")
             run = Run(options.pop("seed", 0))
             if unused := [
                 *options.keys() - {"priors", "chains", "draws"},
@@ -293,7 +353,7 @@ class LinearModel(RtModel, StateSpaceModel):
                 )
             return fit_together(models, run, method, fix=fix, **options).region(self.spec.name)
         self._check_names(fix)
-        if method != "mle":
+        if method != "mle" or self.overrides:
             return self._fit_by_statsmodels(start_params, fix, method=method, **options)
         known = ("transformed", "includes_fixed", "maxiter", "cov_type", "cov_kwds", "return_params", "disp")
         for option in options.keys() - {*known, "full_output"}:
@@ -311,13 +371,18 @@ class LinearModel(RtModel, StateSpaceModel):
 
     def _fit_by_statsmodels(self, start_params: Any, fix: Mapping[str, float], **options: Any) -> Any:
         if start_params is None:
-            start_params = PooledResults({self.spec.name: self}, fix=fix).params.to_numpy()
-            options["includes_fixed"] = True
+            start_params, options["includes_fixed"] = best_start(self, fix), True
         with self.fix_params(fix):
-            results = StateSpaceModel.fit(self, start_params, **{"cov_type": "approx", "disp": 0, **options})
-        if not (getattr(results, "mle_retvals", None) or {}).get("converged", True):
-            doubts = ["The fit did not converge, so the estimates may be wrong. Raise maxiter."]
-            unwrapped(results).remember(FitExtras(notes=doubts, doubts=doubts))
+            if self.overrides:
+                results = search(self, start_params, options)
+            else:
+                results = StateSpaceModel.fit(self, start_params, **{"cov_type": "approx", "disp": 0, **options})
+        if options.get("return_params"):
+            return results
+        converged = (getattr(results, "mle_retvals", None) or {}).get("converged", True)
+        doubts = ["The fit did not converge, so the estimates may be wrong. Raise maxiter."] * (not converged)
+        root, rivals = uncertainty(self, results) if self.overrides else (None, [])
+        unwrapped(results).remember(FitExtras(root, rivals, doubts, doubts))
         return results
 
     def results_at(self, fit: PooledResults, cov_type: str | None = None, cov_kwds: Any = None) -> Any:
@@ -351,4 +416,4 @@ class LinearModel(RtModel, StateSpaceModel):
 
         :meta private:
         """
-        return fit_regions(cls, panel, run, **options)
+        return (fit_subclass if cls.own_members() else fit_regions)(cls, panel, run, **options)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from html import escape
 from textwrap import fill
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -20,13 +21,14 @@ from rtss.epidemic.panel import Panel
 from rtss.inference.likelihood import PooledLikelihood
 from rtss.inference.profile import Point
 from rtss.models.linear.maximum import influence_at, table_with_gamma
-from rtss.models.linear.pooling import influence_note
+from rtss.models.linear.overrides import OverriddenRegion
+from rtss.models.linear.pooling import influence_note, influence_table
 from rtss.models.linear.rt import LinearRt
 from rtss.output.files import atomic_path
 from rtss.output.table_formats import latex_text
 from rtss.runtime.arrays import Floats
 from rtss.statespace.adapter import carried_to, held, missing_as_nan, seeded, unwrapped
-from rtss.statespace.region import Draw
+from rtss.statespace.region import Draw, PathMoments, RegionSystem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,12 +92,20 @@ class LinearResults(LinearRt, MLEResults):
 
     @property
     def _mixture(self) -> tuple[Sequence[Draw], Sequence[Draw]]:
-        (theta, beta), root = self.model.spec.split(self.params), self._fit.beta_root
+        (theta, beta), root = self.model.spec.split(self.model.known_among(self.params)), self._fit.beta_root
         return [(theta, beta, np.zeros((len(beta), 0)) if root is None else root)], self._fit.rivals
+
+    def _moments(self, without: int | None = None, region: RegionSystem | None = None) -> PathMoments:
+        if self.model.overrides:
+            region = OverriddenRegion.of_model(self.model, self.params, region or self.model.spec.region)
+        return super()._moments(without, region)
 
     def parameter_table(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors, intervals and p-values, after the γ that was assumed."""
-        return table_with_gamma(self, self.model.spec, level)
+        spec, names = self.model.spec, ["gamma", *self.model.param_names]
+        # A subclass may have added parameters.
+        named: Any = SimpleNamespace(link=spec.link, parameters=spec.parameters, names=names)
+        return table_with_gamma(self, named, level)
 
     def influence(self, most: int = 10) -> pd.DataFrame:
         """The observations that move an estimate most.
@@ -104,6 +114,11 @@ class LinearResults(LinearRt, MLEResults):
         the observation's term of the log-likelihood adds to the estimate of ``term``.
         """
         spec, free = self.model.spec, np.nan_to_num(self.bse) > 0
+        if self.model.overrides:
+            errors = np.pad(self.standardized_forecasts_error.T, ((spec.history, 0), (0, 0)))
+            days, series = np.nonzero(spec.region.sparse.observed)
+            places = np.array([0 * days, days, series])
+            return influence_table([spec], places, errors[days, series], np.empty((len(days), 0)), [], most)
         point = Point(PooledLikelihood([spec.region]), *self._mixture[0][0], np.append(False, free))
         return influence_at([spec], point, self.cov_params_default[np.ix_(free, free)], most)
 
