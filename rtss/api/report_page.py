@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from rtss.api.estimates import Estimates
 from rtss.api.estimation import estimate_to_forecast, model_options, to_panel
+from rtss.api.previous_run import Previous, read_previous
+from rtss.api.report_parts import page, report_days
 from rtss.epidemic.delays import as_generation_time
-from rtss.epidemic.panel import Note, Panel
+from rtss.epidemic.panel import Panel
 from rtss.errors import DataError, DataWarning, FitError, OptionError
 from rtss.output.files import atomic_path, check_destination
-from rtss.output.report_html import Caution, PolicyPart, inline_image, pack_region, render_report
-from rtss.output.shown_counts import shown_counts
+from rtss.output.geojson import MapSource
+from rtss.output.maps import region_map
+from rtss.output.report_html import PolicyPart, inline_image
 from rtss.prediction.forecasts import check_horizon
 from rtss.runtime.parallel import Progress
 
@@ -32,12 +33,15 @@ def report(
     title: str | None = None,
     horizon: int | None = None,
     policies: str | Sequence[str] = (),
+    map: MapSource | None = None,
+    previous: Previous | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Estimates:
-    """Write one self-contained HTML page: standings, each region's Rt, fit and forecast, and policy effects.
+    """Write one self-contained HTML page: standings, a map, each region's Rt and forecast, and policy effects.
 
-    The page begins with whatever should stop a reader from trusting it. It needs no network, so it can be mailed.
+    It begins with where the epidemic grows, and with whatever should stop a reader from trusting that. It needs no
+    network, so it can be mailed.
 
     Parameters
     ----------
@@ -48,11 +52,15 @@ def report(
     title : str, optional
         The page's heading.
     horizon : int, optional
-        The days to forecast: by default 14, or 62 for monthly reports.
+        The days to forecast: by default 14, or 62 for monthly reports. The page shows whole weeks or months.
     policies : str or list of str, optional
         Columns of start dates, or ``"START..END"``. They go to a ``PolicyRegression`` with date effects and
         feedback, and to its event studies; so do ``policy_lag``, ``covariates``, ``fill``, ``placebo``,
         ``date_effects`` and ``feedback``. The Rt on show is estimated without them.
+    map : path, dict or GeoDataFrame, optional
+        A GeoJSON of the regions, matched by name or code. Without it, ``coordinates`` give a map of dots.
+    previous : path or DataFrame, optional
+        An earlier run's Rt table or standings. The page then says what has changed.
     progress : callable, optional
         Called with a description of the work, the steps done and the steps in all.
     **options
@@ -72,80 +80,31 @@ def report(
     """
     check_destination(path, REPORT_FORMATS)
     panel = to_panel(data)
-    horizon = _usual_horizon(panel) if horizon is None else horizon
+    if horizon is None:
+        # Two weeks, or two of the longest months.
+        horizon = 62 if report_days(panel) >= 28 else 14
     check_horizon(horizon)
+    latest = panel.counts.index.get_level_values("date").max()
+    earlier = None if previous is None else read_previous(previous, panel.regions, latest)
+    if map is not None:
+        # A map that does not match is refused before the long work.
+        region_map(panel, panel.regions, map, None)
+    given = {"title": title, "horizon": horizon, "policies": policies or None, "previous": previous, **options}
+    given["map"] = map if isinstance(map, str | os.PathLike | None) else "<shapes>"
     effects: list[PolicyPart] = []
     if policies:
         regression, options = _share_options(options)
         effects = _policy_parts(panel, [policies] if isinstance(policies, str) else list(policies), regression)
     estimates = estimate_to_forecast(panel, progress=progress, **options)
-    page = _page(estimates, title, horizon, effects, progress)
+    facts: dict[str, Any] = {
+        "title": title or "Is the epidemic growing?",
+        "effects": effects,
+        "record": estimates.provenance(**given),
+    }
+    text = page(estimates, horizon, map=map, previous=earlier, progress=progress, **facts)
     with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
+        temporary.write_text(text, encoding="utf-8")
     return estimates
-
-
-def _usual_horizon(panel: Panel) -> int:
-    """Two weeks, or two of the longest months where reports are monthly."""
-    covers = panel.counts["covers"][panel.counts["cases"].notna()]
-    return 62 if covers.median() >= 28 else 14
-
-
-def _page(
-    estimates: Estimates, title: str | None, horizon: int, effects: list[PolicyPart], progress: Progress | None
-) -> str:
-    panel, notes = estimates.panel, defaultdict(list)
-    for note in estimates.notes:
-        notes[note.region].append(note)
-    try:
-        forecast = estimates.forecast(horizon)
-        for note in forecast.notes:
-            notes[note.region].append(note)
-        for region, reason in forecast.failures.items():
-            notes[region].append(Note(f"No forecast: {reason}", region))
-    except (OptionError, FitError) as error:
-        forecast = None
-        notes[None].append(Note(f"No forecasts: {error}"))
-    standings, packed, has_long_reports = estimates.standings().dropna(subset="rt"), [], False
-    for region in standings.index:
-        ahead = None
-        if forecast is not None and region not in forecast.failures:
-            ahead = forecast.past(region), forecast.fan(region)
-        table = estimates[region].rt(estimates.level)
-        counts = shown_counts(table, panel.measure)
-        has_long_reports |= counts.usual_days > 1
-        packed.append(pack_region(region, table, counts, ahead, notes[region]))
-        if progress is not None:
-            progress("Writing the report", len(packed), len(standings))
-    return render_report(
-        standings,
-        packed,
-        title=title or "Is the epidemic growing?",
-        source=Path(panel.source).name,
-        simulated=panel.simulated,
-        is_rate=panel.measure == "rate",
-        has_long_reports=has_long_reports,
-        forecast_label="" if forecast is None else forecast.label(),
-        has_nowcast="nowcast" in table,
-        assumptions=estimates.assumptions,
-        default_generation_time=estimates.default_generation_time,
-        cautions=_cautions(estimates),
-        level=estimates.level,
-        notes=[note.text for note in notes[None] if not note.warning],
-        failures=estimates.failure_lines(),
-        skipped=len(estimates.failures),
-        effects=effects,
-    )
-
-
-def _cautions(estimates: Estimates) -> list[Caution]:
-    """Each warning once, with the regions on show that have it; the most widely shared first."""
-    regions: dict[str, list[str | None]] = defaultdict(list)
-    for note in estimates.notes:
-        if note.warning and note.region not in estimates.failures:
-            regions[note.text].append(note.region)
-    cautions = [Caution(text, () if None in names else list(map(str, names))) for text, names in regions.items()]
-    return sorted(cautions, key=lambda caution: -len(caution.regions))
 
 
 def _share_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

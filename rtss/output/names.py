@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rtss.epidemic.panel import Panel, region_days, region_numbers, region_slice
+from rtss.epidemic.panel import ONLY_REGION, Panel, region_days, region_numbers, region_slice
 from rtss.reading.table.vocabulary import says, says_only
 
 _EVENTS = "admissions|hospitali[sz]ations|deaths|visits|consultations|detections|notifications|infections|cases"
@@ -75,6 +75,8 @@ def region_names(panel: Panel) -> dict[str, str]:
 
     Where names repeat, as those of counties do, the column that then parts them best is added.
     """
+    if panel.regions == [ONLY_REGION]:
+        return {ONLY_REGION: "The epidemic"}
     if np.mean([bool(_CODE.fullmatch(region)) for region in panel.regions]) < 0.5:
         return {}
     labels = region_labels(panel)

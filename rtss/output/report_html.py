@@ -1,49 +1,31 @@
-"""The report as one HTML page that needs no network.
-
-Each region's series are compressed on their own, and the page unpacks and draws only those on show. That keeps it
-quick to open with thousands of regions.
-"""
+"""The report as one HTML page that needs no network."""
 
 from __future__ import annotations
 
 import base64
-import gzip
 import io
-import json
-import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import jinja2
 import numpy as np
 import pandas as pd
 
-from rtss.epidemic.flags import has_flag
-from rtss.epidemic.panel import Note
-from rtss.errors import listing
-from rtss.output.files import spreadsheet_safe
-from rtss.output.shown_counts import ShownCounts
-from rtss.output.style import HIGHEST_LINEAR_RT
+from rtss.epidemic.trends import DECLINING, DIRECTIONS, FLAT, GROWING, NO_CASES, NOT_ESTIMATED, STALE
+from rtss.output.maps import RegionMap, Shape
+from rtss.output.names import name_list
+from rtss.output.report_regions import FAN, PERIODS_SHOWN, RegionPart, ratio_columns
+from rtss.output.report_text import Wording, amount_text, chance_text, day_text, for_reader
+from rtss.output.style import HIGHEST_LINEAR_RT, TREND_COLOURS
+from rtss.runtime.parallel import Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DECIMALS = {"growth_rate": 5, "cases": 2, "expected_cases": 1, "nowcast": 1}
-_RT_DECIMALS = 3
-# A rate has no natural unit, so its decimals follow from its peak.
-_RATE_DIGITS = 7
-_FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 REGIONS_AT_ONCE = 60
-
-
-@dataclass(frozen=True)
-class Caution:
-    """A reason to doubt the results, and the regions that it holds for; with none, it holds for all."""
-
-    text: str
-    regions: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -57,65 +39,6 @@ class PolicyPart:
     doubts: Sequence[str] = ()
 
 
-def pack_region(
-    name: str,
-    table: pd.DataFrame,
-    counts: ShownCounts,
-    forecast: tuple[pd.Series, pd.DataFrame] | None,
-    notes: Sequence[Note],
-) -> str:
-    """A region's Rt table, reports, forecast and notes, as gzipped JSON in base64."""
-    decimals = dict(_DECIMALS)
-    if counts.is_rate:
-        places = max(_RATE_DIGITS - 1 - math.floor(math.log10(counts.peak)), 0)
-        decimals |= dict.fromkeys(("cases", "expected_cases", "nowcast"), places)
-    # The page works out doubling times. A chart's series follows the one that it mostly repeats, to compress with it.
-    reports, series = counts.reports.reindex(table.index), {}
-    drawn = {"cases": "reported", "expected_cases": "expected", "nowcast": "nowcast"}
-    for column in table.columns.drop(["doubling_time", "flag"]):
-        places = decimals.get(column, _RT_DECIMALS)
-        series[column] = places, _steps(table[column].to_numpy(float), places)
-        if column in drawn:
-            series[f"drawn_{column}"] = places, _steps(reports[drawn[column]].to_numpy(float), places)
-    content: dict[str, Any] = {
-        "cell": spreadsheet_safe(name),
-        "start": f"{table.index[0]:%Y-%m-%d}",
-        "columns": list(table.columns),
-        "series": series,
-        "flags": table["flag"].tolist(),
-        "unit": counts.label,
-        "odd": np.flatnonzero(table.index.isin(counts.reports.index[counts.reports["odd"]])).tolist(),
-        "rescaled": False,
-        "warnings": [note.text for note in notes if note.warning],
-        "notes": [note.text for note in notes if not note.warning],
-    }
-    if forecast is not None:
-        past, fan = forecast
-        # Between weekly reports there is nothing to forecast.
-        on_report_days = (fan.index - table.index[-1]).days % counts.usual_days == 0
-        fan = fan[on_report_days] if counts.usual_days == 7 and on_report_days.any() else fan
-        days = pd.date_range(past.index.union(fan.index)[0], fan.index[-1])
-        content["forecast"] = {"start": f"{days[0]:%Y-%m-%d}", "past": _rounded(past.reindex(days))}
-        # The fan opens from the last known value.
-        known = past.iloc[-1:]
-        for level in _FAN:
-            content["forecast"][f"{level:g}"] = _rounded(fan[level].combine_first(known).reindex(days))
-    text = json.dumps(content, separators=(",", ":"), allow_nan=False)
-    return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
-
-
-def _rounded(values: pd.Series) -> list[float | None]:
-    return [float(f"{value:.4g}") if math.isfinite(value) else None for value in values]
-
-
-def _steps(values: np.ndarray, places: int) -> list[int | None]:
-    """Changes from one known value to the next, in units of the last decimal: they compress far better."""
-    known = np.isfinite(values)
-    steps = np.full(len(values), None)
-    steps[known] = np.diff(np.round(values[known] * 10**places).clip(-1e15, 1e15).astype(np.int64), prepend=0)
-    return steps.tolist()
-
-
 def inline_image(figure: Figure) -> str:
     """A figure as the address of an image. The figure is closed."""
     import matplotlib.pyplot as plt
@@ -127,8 +50,63 @@ def inline_image(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
 
 
-def render_report(standings: pd.DataFrame, packed: Sequence[str], **facts: Any) -> str:
-    """The page. ``packed`` is in the order of the standings; ``facts`` are the template's other names."""
+def render_report(
+    parts: Sequence[RegionPart],
+    wording: Wording,
+    *,
+    columns: pd.Index,
+    rt_decimals: int,
+    chart: RegionMap | None,
+    progress: Progress | None,
+    **facts: Any,
+) -> str:
+    """The page. ``columns`` are those of the Rt table that it holds; ``facts`` are the template's other names."""
+    parts = sorted(parts, key=_priority)
+    regions = [part for part in parts if part.row.kind == "region"]
+    packed = []
+    for part in parts:
+        packed.append(part.packed(rt_decimals))
+        if progress is not None:
+            progress("Writing the report", len(packed), len(parts))
+    current = sum(part.is_current for part in regions)
+    trends = Counter(part.row.trend for part in regions)
+    settings = {
+        "atOnce": REGIONS_AT_ONCE,
+        "atFirst": current if len(regions) > REGIONS_AT_ONCE > current > 0 else REGIONS_AT_ONCE,
+        "level": f"{100 * facts['level']:g}%",
+        "highestLinearRt": HIGHEST_LINEAR_RT,
+        "columns": list(columns),
+        "ratios": ratio_columns(columns),
+        "quantiles": FAN,
+        "target": facts["forecast_target"],
+        "word": wording.word,
+        "isRate": wording.is_rate,
+        "simulated": facts["simulated"],
+    }
+    return _template().render(
+        wording=wording,
+        total=next((part for part in parts if part.row.kind == "total"), parts[0] if len(parts) == 1 else None),
+        areas=[part for part in parts if part.row.kind == "area"],
+        regions=regions,
+        position={part.row.Index: at for at, part in enumerate(parts)},
+        names={part.row.Index: part.name for part in parts},
+        growing=[part for part in regions if part.row.trend in GROWING],
+        largest=sorted((part for part in regions if part.is_current), key=lambda part: -part.row.recent_cases),
+        changes=_changes(regions),
+        trends=trends,
+        sides={side: sum(trends[trend] for trend in side) for side in (GROWING, (FLAT,), DECLINING)},
+        cautions=_shared_warnings(parts),
+        has_forecast=any(part.fan is not None for part in parts),
+        longest=max(len(part.table) for part in parts),
+        chart=chart,
+        shapes=[] if chart is None else _shapes(chart, regions),
+        packed=packed,
+        settings=settings,
+        **facts,
+    )
+
+
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("rtss.output"),
         autoescape=True,
@@ -136,20 +114,65 @@ def render_report(standings: pd.DataFrame, packed: Sequence[str], **facts: Any) 
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"listing": listing, "thousands": "{:,}".format}
-    rows = standings.assign(little_data=has_flag(standings["flag"], "uninformed"))
-    return environment.get_template("report.html").render(
-        rows=rows.reset_index().to_dict("records"),
-        trends=Counter(standings["trend"]),
-        latest=standings["date"].max(),
-        packed=packed,
-        settings={
-            "atOnce": REGIONS_AT_ONCE,
-            "level": f"{100 * facts['level']:g}%",
-            "highestLinearRt": HIGHEST_LINEAR_RT,
-            "forecastLabel": facts["forecast_label"],
-            "isRate": facts["is_rate"],
-            "simulated": facts["simulated"],
-        },
-        **facts,
-    )
+    environment.filters |= {
+        "name_list": name_list,
+        "amount": amount_text,
+        "chance": chance_text,
+        "day": day_text,
+        "for_reader": for_reader,
+        "address": lambda region: "#region=" + quote(region, safe=","),
+        "style": lambda trend: f"t{list(TREND_COLOURS).index(trend)}",
+    }
+    words = {"DIRECTIONS": DIRECTIONS, "NO_CASES": NO_CASES, "NOT_ESTIMATED": NOT_ESTIMATED, "STALE": STALE}
+    environment.globals |= words | {"COLOURS": TREND_COLOURS, "PERIODS": PERIODS_SHOWN, "zip": zip}
+    return environment.get_template("report.html")
+
+
+def _priority(part: RegionPart) -> tuple[float, ...]:
+    """What matters now comes first: growth, then the other regions with cases, each by how many they have."""
+    row = part.row
+    group = {**dict.fromkeys(GROWING, 0), STALE: 2, NO_CASES: 3}.get(row.trend, 1)
+    last_case = 0 if pd.isna(row.last_case) else row.last_case.toordinal()
+    return ["total", "region", "area"].index(row.kind), group, -np.nan_to_num(row.recent_cases), -last_case
+
+
+def _changes(regions: Sequence[RegionPart]) -> dict[str, list[RegionPart]]:
+    """The regions whose news differs from the last run's, under a heading for each kind of change."""
+    changes: dict[str, list[RegionPart]] = defaultdict(list)
+    for part in regions:
+        now, before = part.row.trend, None if part.earlier is None else part.earlier.trend
+        kinds = {
+            "Newly growing": now in GROWING and before not in GROWING,
+            "Newly affected": part.is_current and before in (None, NO_CASES),
+            "No longer growing": before in GROWING and now not in (*GROWING, STALE, NOT_ESTIMATED),
+            "Stopped reporting": now == STALE and before not in (None, STALE),
+        }
+        for heading, holds in kinds.items():
+            changes[heading] += [part] * holds
+    return {heading: found for heading, found in changes.items() if found}
+
+
+def _shared_warnings(parts: Sequence[RegionPart]) -> dict[str, list[str]]:
+    """Each warning once, with the current regions that have it; the most widely shared first."""
+    regions = defaultdict(list)
+    for part in parts:
+        for text in part.warnings if part.is_current else ():
+            regions[text].append(part.name)
+    return dict(sorted(regions.items(), key=lambda item: -len(item[1])))
+
+
+def _shapes(chart: RegionMap, regions: Sequence[RegionPart]) -> list[tuple[RegionPart | None, str]]:
+    """Each shape's region and SVG path. Dots come last, and the smaller lie on the larger."""
+    parts = {part.row.Index: part for part in regions}
+    shapes = [(parts.get(shape.region), _outline(shape)) for shape in chart.shapes if not shape.is_dot]
+    centres = {shape.region: shape.rings[0][0] for shape in chart.shapes if shape.is_dot}
+    amounts = pd.Series({region: part.row.recent_cases for region, part in parts.items()})
+    for region, radius in chart.dot_radii(amounts).round().astype(int).items():
+        (x, y), arc = centres[region], f"a{radius} {radius} 0 1 0"
+        shapes.append((parts[region], f"M{x - radius} {y}{arc} {2 * radius} 0{arc}-{2 * radius} 0"))
+    return shapes
+
+
+def _outline(shape: Shape) -> str:
+    steps = (" ".join(map(str, np.diff(ring, axis=0).ravel())).replace(" -", "-") for ring in shape.rings)
+    return "".join(f"M{ring[0, 0]} {ring[0, 1]}l{moves}z" for ring, moves in zip(shape.rings, steps, strict=True))
