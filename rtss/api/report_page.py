@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,17 +11,24 @@ from rtss.api.estimation import estimate_to_forecast, model_options, to_panel
 from rtss.api.previous_run import Previous, read_previous
 from rtss.api.report_parts import page, report_days
 from rtss.epidemic.delays import as_generation_time
-from rtss.epidemic.panel import Panel
-from rtss.errors import DataError, DataWarning, FitError, OptionError
+from rtss.epidemic.totals import find_total
 from rtss.output.files import atomic_path, check_destination
 from rtss.output.geojson import MapSource
 from rtss.output.maps import region_map
-from rtss.output.report_html import PolicyPart, inline_image
 from rtss.prediction.forecasts import check_horizon
 from rtss.runtime.parallel import Progress
 
 REPORT_FORMATS = (".html", ".htm")
-_ONLY_FOR_REGRESSION = ("policy_lag", "covariates", "exog", "fill", "feedback", "date_effects", "placebo")
+_ONLY_FOR_REGRESSION = (
+    "policy_lag",
+    "covariates",
+    "exog",
+    "fill",
+    "feedback",
+    "feedback_on",
+    "date_effects",
+    "placebo",
+)
 _ALSO_FOR_REGRESSION = ("gamma", "generation_time", "disease", "delay", "population", "tests", "zeros", "seed")
 
 
@@ -91,10 +97,15 @@ def report(
         region_map(panel, panel.regions, map, None)
     given = {"title": title, "horizon": horizon, "policies": policies or None, "previous": previous, **options}
     given["map"] = map if isinstance(map, str | os.PathLike | None) else "<shapes>"
-    effects: list[PolicyPart] = []
+    effects = None
     if policies:
+        from rtss.api.report_policies import policy_section
+
         regression, options = _share_options(options)
-        effects = _policy_parts(panel, [policies] if isinstance(policies, str) else list(policies), regression)
+        # A total would count its regions twice.
+        total = options.get("total") or find_total(panel)
+        parts = panel.select(only=[region for region in panel.regions if region != total])
+        effects = policy_section(parts, [policies] if isinstance(policies, str) else list(policies), regression)
     estimates = estimate_to_forecast(panel, progress=progress, **options)
     facts: dict[str, Any] = {
         "title": title or "Is the epidemic growing?",
@@ -116,24 +127,3 @@ def _share_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, A
         # One generation time for the whole page: the regression's own default is another.
         regression["generation_time"] = as_generation_time(None)
     return regression, {name: value for name, value in options.items() if name not in not_for_model}
-
-
-def _policy_parts(panel: Panel, policies: list[str], options: dict[str, Any]) -> list[PolicyPart]:
-    from rtss.output.style import figure_of
-    from rtss.policy import regression_table
-    from rtss.policy.regression import credible_fit
-
-    results = credible_fit(panel, policies=policies, **options)
-    table = regression_table({"Rt": results}, scale="r").as_html()
-    parts = [PolicyPart("Change in Rt with each policy", table, doubts=results.doubts)]
-    for policy in policies:
-        name = policy if policy in results.params else policy.rpartition("..")[0]
-        heading = f"Before and after {name}"
-        try:
-            study = results.event_study(name)
-        except (DataError, FitError, OptionError) as error:
-            warnings.warn(f"No event study of {name}: {error}", DataWarning, stacklevel=3)
-            parts.append(PolicyPart(heading, failure=str(error)))
-        else:
-            parts.append(PolicyPart(heading, study.summary().as_html(), inline_image(figure_of(study.plot()))))
-    return parts

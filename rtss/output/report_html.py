@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import base64
-import io
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import quote
 
 import jinja2
@@ -18,36 +16,38 @@ from rtss.epidemic.trends import DECLINING, DIRECTIONS, FLAT, GROWING, NO_CASES,
 from rtss.output.maps import RegionMap, Shape
 from rtss.output.names import name_list
 from rtss.output.report_regions import FAN, PERIODS_SHOWN, RegionPart, ratio_columns
-from rtss.output.report_text import Wording, amount_text, chance_text, day_text, for_reader
+from rtss.output.report_text import Wording, amount_text, chance_text, change_text, day_text, for_reader
 from rtss.output.style import HIGHEST_LINEAR_RT, TREND_COLOURS
 from rtss.runtime.parallel import Progress
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 REGIONS_AT_ONCE = 60
 
 
 @dataclass(frozen=True)
 class PolicyPart:
-    """A table, already HTML, with its heading and perhaps a plot; or why there is none."""
+    """A policy's change in Rt with its 95% interval: when in force if it ``is_switch``, or else for each unit.
 
-    heading: str
-    table: str = ""
-    image: str = ""
-    failure: str = ""
-    doubts: Sequence[str] = ()
+    ``failed`` maps the text of each check that failed to its name, and ``passed`` names the others. ``periods``
+    are the rows of its event study, and ``no_study`` says why there are none.
+    """
+
+    name: str
+    estimate: float
+    lower: float
+    upper: float
+    is_switch: bool
+    failed: Mapping[str, str]
+    passed: Sequence[str]
+    periods: Sequence[Mapping[str, Any]] = ()
+    no_study: str = ""
 
 
-def inline_image(figure: Figure) -> str:
-    """A figure as the address of an image. The figure is closed."""
-    import matplotlib.pyplot as plt
+@dataclass(frozen=True)
+class PolicySection:
+    """The policies, and their regression table as HTML."""
 
-    drawing = io.BytesIO()
-    with plt.rc_context({"svg.hashsalt": "rtss"}):
-        figure.savefig(drawing, format="svg", metadata={"Date": None})
-    plt.close(figure)
-    return "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
+    parts: Sequence[PolicyPart]
+    table: str
 
 
 def render_report(
@@ -118,6 +118,7 @@ def _template() -> jinja2.Template:
         "name_list": name_list,
         "amount": amount_text,
         "chance": chance_text,
+        "change": change_text,
         "day": day_text,
         "for_reader": for_reader,
         "address": lambda region: "#region=" + quote(region, safe=","),

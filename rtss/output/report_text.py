@@ -35,6 +35,13 @@ def amount_text(value: float) -> str:
     return f"{value:.{2 - math.floor(math.log10(abs(value)))}f}"
 
 
+def change_text(value: float | None) -> str:
+    """A change in Rt, with its sign. It has two decimals, or three if two would show nothing."""
+    if value is None or not math.isfinite(value):
+        return "unknown"
+    return f"{value:+.{3 if 0 < abs(value) < 0.005 else 2}f}".replace("-", "−")
+
+
 def chance_text(probability: float) -> str:
     return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
 

@@ -13,9 +13,11 @@ import pytest
 import rtss
 from rtss.api import report_parts
 from rtss.api.previous_run import previous_standings, read_previous
+from rtss.epidemic.delays import as_generation_time
 from rtss.epidemic.panel import Note
 from rtss.epidemic.simulation import example, weekly_example
 from rtss.output.report_text import for_reader
+from rtss.policy.regression import credible_fit
 from tests.output.test_maps import collection, square
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtss.RtssWarning")
@@ -107,16 +109,26 @@ def test_users_text_stays_text(hostile, visit):
     assert set(HOSTILE) <= set(names(page))
     assert page.locator("h1").text_content() == "<u>A</u>"
     assert "<i>none</i>" in names(page)
-    assert "<b>masks</b>" in page.locator("#policies table").first.text_content()
-    assert page.locator("#policies img").evaluate("image => image.naturalWidth") > 0
+    assert "<b>masks</b>" in page.locator("#policies table").last.text_content()
+    assert page.locator("#policies h3").text_content() == "<b>masks</b>"
     assert page.locator("article svg").count() == 3 * len(estimates) + 1
     assert "NaN" not in page.locator("#sections").inner_html()
     assert "Simulated" in page.locator(".banner").text_content()
 
 
-def test_failed_policy_checks_stand_at_the_top(hostile, visit):
-    page = visit(hostile[0])
-    assert "delay" in " ".join(page.locator("#cautions li:has(a[href='#policies'])").all_text_contents())
+def test_a_policy_has_a_sentence_its_failed_checks_and_an_event_study_in_rt(hostile, visit):
+    page, name = visit(hostile[0], 360), "<b>masks</b>"
+    fit = credible_fit(hostile[1].panel, policies=[name], generation_time=as_generation_time(None))
+    said = page.locator("#policies .effect").text_content()
+    numbers = [float(text.replace("−", "-")) for text in re.findall(r"[+−]\d\.\d+", said)]
+    np.testing.assert_allclose(numbers, fit.effects_on_r().loc[name, ["estimate", "lower", "upper"]], atol=0.005)
+    assert "95% range" in said
+    assert f"{name} (delay" in page.locator("#cautions li:has(a[href='#policies'])").text_content()
+    failed = page.locator("#policies .caution").inner_text()
+    assert "Delay check failed" in failed and "--" not in failed
+    figure, first_week = page.locator("#policies figure"), fit.event_study(name).effects_on_r().loc["days 0 to 6"]
+    assert f"Days 0 to 6: {first_week['estimate']:+.2f}".replace("-", "−") in figure.locator(".readout").text_content()
+    assert figure.locator("svg text").first.bounding_box()["height"] >= 12
 
 
 def test_search_and_sort(hostile, visit):

@@ -119,6 +119,7 @@ function chart(figure, { width, height = 170, first, last, low, high, logarithmi
   const thick = (element, days) => (element.style.strokeWidth = Math.max(0.75 * (x(first + days) - x(first)), 1));
   return {
     rule,
+    upright: (kind, day) => path(kind, `M${x(day)},${top}V${bottom}`),
     dots: marks("h0"),
     rings: marks("m-3,0a3,3 0 1 0 6,0a3,3 0 1 0 -6,0"),
     triangles: marks("m0,-4l4,7h-8z"),
