@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rtss.api.forecasting import forecast as forecast
     from rtss.api.nowcasting import nowcast as nowcast
     from rtss.api.report_page import report as report
+    from rtss.api.variant_fit import variants as variants
     from rtss.epidemic.panel import Panel as Panel
     from rtss.epidemic.simulation import simulate as simulate
     from rtss.errors import ConvergenceWarning as ConvergenceWarning
@@ -48,6 +49,7 @@ _HOMES = {
     "estimate": "api.estimation",
     "forecast": "api.forecasting",
     "delay": "api.delay_fit",
+    "variants": "api.variant_fit",
     "nowcast": "api.nowcasting",
     "report": "api.report_page",
     "Estimates": "api.estimates",

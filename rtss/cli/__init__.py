@@ -19,7 +19,7 @@ from rtss.errors import RtssError
 _UNWRITABLE = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EPIPE)
 # Each is the function of that name in the module of that name, but for the last, which is a group of commands.
 _COMMANDS = (
-    *("report", "estimate", "fit", "policy", "nowcast", "forecast", "backtest", "delay"),
+    *("report", "estimate", "fit", "policy", "nowcast", "forecast", "backtest", "variants", "delay"),
     *("check", "diseases", "data"),
 )
 # About so many objects are made by loading pandas, scipy and numba.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,14 @@ def day_option(options: Mapping[str, Any], name: str, default: float) -> float:
     return default if options.get(name) is None else float(day_numbers(parse_date(name, options[name])))
 
 
-def row_counts(dated: Dated) -> tuple[Floats, str | None]:
-    """The cases that each row stands for, and the column that says so; None for a line list."""
-    table, name = dated.table, _count_column(dated)
+def row_counts(dated: Dated, apart: str | None = None) -> tuple[Floats, str | None]:
+    """The cases that each row stands for, and the column that says so; None for a line list.
+
+    The column ``apart`` has another role, though it may hold numbers.
+    """
+    table = dated.table
+    others = {name: codes for name, codes in table.columns.items() if name != apart}
+    name = _count_column(replace(dated, table=replace(table, columns=others)))
     if name is None:
         table.log.note("Each row is one case (a line list).")
         note_statuses(dated)
