@@ -25,7 +25,7 @@ _RATE_LEGEND = "values: days or periods with a value. With -o, the values are wr
 
 @with_job(OUTPUT)
 def check(job: Job) -> None:
-    """Show how a file is understood: its columns, and each region's span, rhythm, gaps, corrections and backlogs."""
+    """Show how a file is understood: its columns, each region's span and oddities, and the balance of counts."""
     from rtss.epidemic.panel import headline
 
     job.check_destinations()
@@ -33,6 +33,7 @@ def check(job: Job) -> None:
     console.show("\n".join([headline(panel), *(f"{'!' if note.warning else '-'} {note}" for note in panel.notes)]))
     legend = _RATE_LEGEND if panel.measure == "rate" else _LEGEND
     console.show(f"\n{_describe_columns(panel)}\n\n{_describe_regions(panel)}\n\n{legend}")
+    console.show(f"\n{_describe_balance(panel)}")
     if job.output is not None:
         console.emit(panel.to_frame(), job.output, None, map(str, panel.notes))
 
@@ -43,6 +44,20 @@ def _describe_columns(panel: Panel) -> str:
     for name, dtype in panel.columns.dtypes.items():
         kinds.setdefault(words.get(dtype.kind, "Text"), []).append(repr(name))
     return "\n".join(f"{kind}: {listing(names, 60)}" for kind, names in kinds.items())
+
+
+def _describe_balance(panel: Panel) -> str:
+    lines = list((panel.balance or {}).items())
+    numbers = [f"{value:{'+' * (0 < row < len(lines) - 1)},.0f}" for row, (_, value) in enumerate(lines)]
+    rows = (f"{number:>{max(map(len, numbers))}}  {reason}" for number, (reason, _) in zip(numbers, lines, strict=True))
+    return "\n".join(
+        [
+            "The balance, in values:"
+            if panel.measure == "rate" and "denominator" not in panel.counts
+            else "The balance:",
+            *rows,
+        ]
+    )
 
 
 def _describe_regions(panel: Panel) -> str:

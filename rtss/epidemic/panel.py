@@ -77,6 +77,9 @@ class Panel:
         With report dates, the day on which the counts stood so: ``as_of``, or else that of the last report.
     max_delay : int or None
         The days after which reports were left out, if that was asked for.
+    balance : dict or None
+        The counts in the file, each difference by its reason, and the counts used, as they were when it was read. Of a
+        rate, the numbers of values.
 
     Examples
     --------
@@ -103,6 +106,7 @@ class Panel:
     # Whether the cases were read from a column of local ones, which leaves out the imports.
     _local_only: bool = False
     max_delay: int | None = None
+    balance: dict[str, float] | None = None
 
     @cached_property
     def _rows(self) -> dict[str, slice]:

@@ -9,6 +9,7 @@ from rtss.runtime.arrays import Integers
 
 # Holidays move a report by a day or two, and halves of months differ by as much.
 SLACK_DAYS = 2
+LONGEST_PERIOD = 62
 _REGULAR_SHARE = 0.7
 _WEEKS_IN_A_RUN = 4
 

@@ -36,6 +36,7 @@ class Reading(TypedDict, total=False):
     start: Annotated[Any, _usual("start", "The first day of the sample. Earlier rows still feed differences.", "DATE")]
     end: Annotated[Any, _usual("end", "The last day; nothing later is used.", "DATE")]
     start_when: Annotated[str | None, _usual("start_when", "Start each region on the first day of 'COL>=N'.", "TEST")]
+    exclude: Annotated[Any, _usual("exclude", "A table of regions and dates whose counts are left out.", "FILE")]
     join: Annotated[Any, _usual("join", "Add a table's columns by region, by date or by both.", "FILE", typed=_MANY)]
     report_date: Annotated[
         str | None,
@@ -66,6 +67,14 @@ class Reading(TypedDict, total=False):
     ]
     season_start: Annotated[
         int | None, _rare("season_start", "The week of the year that is week 1 of each season.", "WEEK", typed=int)
+    ]
+    year: Annotated[int | None, _rare("year", "The year of a file that gives only weeks or months.", "N", typed=int)]
+    rolling: Annotated[
+        int | None,
+        _rare("rolling", "The values are sums or means over so many days; 1 if they are not.", "DAYS", typed=int),
+    ]
+    max_delay: Annotated[
+        int | None, _rare("max_delay", "Leave out what was reported over so many days late.", "DAYS", typed=int)
     ]
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _rare("date_order", "The order of day, month and year.")]
     decimal: Annotated[Literal[".", ","] | None, _rare("decimal", "The decimal mark.")]

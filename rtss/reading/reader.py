@@ -3,7 +3,7 @@
 import os
 import warnings
 from dataclasses import replace
-from typing import IO, Any, TypeAlias, Unpack
+from typing import IO, Any, NamedTuple, TypeAlias, Unpack
 
 import pandas as pd
 
@@ -15,20 +15,26 @@ from rtss.options.reading import Reading
 from rtss.reading import datasets
 from rtss.reading.dates import report_dates, strays, timeline
 from rtss.reading.dates.dated import Dated
-from rtss.reading.formats.sources import load, names_data_set, source_name
+from rtss.reading.dates.onsets import imputed_dates
+from rtss.reading.formats.sources import load, names_data_set, saved_on, source_name
+from rtss.reading.joins.exclusions import listed_days
 from rtss.reading.joins.merge import join_file
 from rtss.reading.layouts import wide
 from rtss.reading.layouts.count_column import find_cases_column
 from rtss.reading.layouts.imports import add_local_and_imported
 from rtss.reading.layouts.regions import find_region_columns, name_regions
+from rtss.reading.series import misdated
 from rtss.reading.series.assemble import Sample, from_counts, from_line_list, mark_imports
+from rtss.reading.series.balance import amount, balance, changed
 from rtss.reading.series.measures import with_denominator
+from rtss.reading.series.unusable import without_days, without_unfinished
 from rtss.reading.table.conditions import Condition, keep_where
 from rtss.reading.table.date_spellings import iso
 from rtss.reading.table.log import Log
 from rtss.reading.table.options import FileOptions, as_texts
 from rtss.reading.table.table import Origin, Table
 from rtss.reading.table.vocabulary import names_counts
+from rtss.runtime.arrays import Floats
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series
 
@@ -48,7 +54,7 @@ def read_panel(source: Source | Panel, **options: Unpack[Reading]) -> Panel:
     Returns
     -------
     Panel
-        Its ``notes`` say what was understood and changed.
+        Its ``notes`` say what was understood and changed, and its ``balance`` accounts for the file's counts.
 
     Raises
     ------
@@ -71,17 +77,24 @@ def read_panel(source: Source | Panel, **options: Unpack[Reading]) -> Panel:
     [nan, 5.0, 2.0]
     """
     given: dict[str, Any] = dict(options)
-    only, start, end, as_of, start_when, join = (
-        given.pop(name, None) for name in ("only", "start", "end", "as_of", "start_when", "join")
+    only, start, end, as_of, start_when, join, exclude = (
+        given.pop(name, None) for name in ("only", "start", "end", "as_of", "start_when", "join", "exclude")
     )
-    described, log = FileOptions.checked(**given), Log()
+    described, log, read = FileOptions.checked(**given), Log(), None
     if isinstance(source, Panel):
         described.refuse([name for name in described.given() if name != "denominator"], "the panel is already read")
         panel = source if as_of is None else source.as_of(as_of)
         panel = panel if only is None and end is None else panel.select(only=only, end=end)
     else:
         sample = Sample(as_texts(only), _day("start", start), _day("end", end), _day("as_of", as_of))
-        panel = _read(_load(source, described, log), sample)
+        file, day = _load(source, described, log)
+        read = _read_from_start(keep_where(file), sample, day)
+        panel, log = read.panel, read.table.log
+    if exclude is not None:
+        panel = changed(
+            panel, without_days(panel, listed_days(panel, exclude, log)), "on days that --exclude lists", log
+        )
+    counts, is_rate = panel.counts["cases"], panel.measure == "rate"
     for item in join if isinstance(join, list | tuple) else [] if join is None else [join]:
         panel = join_file(panel, item, log)
     if described.denominator is not None:
@@ -90,10 +103,22 @@ def read_panel(source: Source | Panel, **options: Unpack[Reading]) -> Panel:
         panel = _start_when(panel, str(start_when), log)
     if start is not None:
         panel = panel.select(start=start)
+    if read is not None:
+        used = counts if start is None and start_when is None else counts[panel.counts.index[panel.counts["in_sample"]]]
+        log.differences.append(("before the start", amount(counts, rate=is_rate) - amount(used, rate=is_rate)))
+        panel = replace(panel, balance=balance(file, read.table, read.cases, amount(used, rate=is_rate), rate=is_rate))
     for note in log.notes:
         if note.warning:
             warnings.warn(note.text, DataWarning, stacklevel=3)
     return replace(panel, notes=(*panel.notes, *log.notes)) if log.notes else panel
+
+
+class _Read(NamedTuple):
+    """A panel, with the long table that it was made of, and that table's column of counts unless it is a line list."""
+
+    panel: Panel
+    table: Table
+    cases: str | None
 
 
 def _day(option: str, value: Any) -> int | None:
@@ -102,7 +127,8 @@ def _day(option: str, value: Any) -> int | None:
     return None if value is None else int(day_numbers(parse_date(option, value)))
 
 
-def _load(source: Any, options: FileOptions, log: Log) -> Table:
+def _load(source: Any, options: FileOptions, log: Log) -> tuple[Table, int]:
+    """The whole table, and the day on which it was saved."""
     name = source_name(source)
     if names_data_set(source):
         source, usual = datasets.open_data_set(source), datasets.find(source)
@@ -112,29 +138,52 @@ def _load(source: Any, options: FileOptions, log: Log) -> Table:
     if isinstance(source, pd.Series) and options.cases is None and names_counts(str(source.name)):
         options = replace(options, cases=str(source.name))
     simulated = bool(getattr(source, "attrs", {}).get("simulated"))
-    return keep_where(load(source, Origin(source=name, options=options, log=log, simulated=simulated)))
+    return load(source, Origin(source=name, options=options, log=log, simulated=simulated)), saved_on(source)
 
 
-def _read(table: Table, sample: Sample) -> Panel:
+def _read_from_start(table: Table, sample: Sample, saved_on: int) -> _Read:
+    """The rows before the start feed differences, but are no cause for refusal: then the file is read without them."""
+    try:
+        return _read(replace(table, log=table.log.copy()), sample, saved_on)
+    except DataError as error:
+        if sample.start is None:
+            raise
+        table.log.note(f"The rows before the start are not read, for this reason. {error}")
+    return _read(table, sample, saved_on, from_start=True)
+
+
+def _read(table: Table, sample: Sample, saved_on: int, *, from_start: bool = False) -> _Read:
     if table.options.report_date is not None:
         table = _known_rows(table, sample.as_of)
     else:
-        table.options.refuse(["revisions"], "no --report-date says when each row became known")
+        table.options.refuse(["revisions", "max_delay"], "no --report-date says when each row became known")
         if sample.as_of is not None:
             table.log.note("With no --report-date, --as-of only ends the series: later revisions stay in its counts.")
             sample = sample._replace(end=sample.as_of if sample.end is None else min(sample.as_of, sample.end))
     dated, cases = _date(table, sample)
-    known_on = sample.as_of or int(dated.report_days.max())
+    last_report = dated.report_days[dated.days > sample.span[1]].max(initial=0)
     dated = strays.between(dated, sample.start, sample.end)
+    if from_start:
+        dated = dated.keep(dated.days >= sample.span[0], "before the start")
     dated, cases, region_columns, imported = _arrange(dated, cases)
-    strays.check_span(dated, sparse=cases is None)
+    strays.check_span(dated, sample.start, sample.end, sparse=cases is None)
     regions = name_regions(dated, region_columns, line_list=cases is None)
+    if dated.report_column is not None:
+        dated = misdated.with_sound_report_dates(dated, regions, cases, sample.as_of)
+        last_report = max(last_report, dated.report_days.max())
+        in_time = misdated.within_max_delay(dated, regions, line_list=cases is None)
+        dated, regions = dated.keep(in_time, "reported later than --max-delay"), regions.take(in_time)
     panel = from_line_list(dated, regions, sample) if cases is None else from_counts(dated, regions, cases, sample)
-    panel = mark_imports(panel, imported, dated)
+    panel, log = mark_imports(panel, imported, dated), dated.table.log
     if sample.end is not None and panel.counts.index.levels[1][-1] > pd.Timestamp(iso(sample.end)):
         # A month is dated at its end only once it is known to hold new counts.
-        panel = panel.select(end=iso(sample.end))
-    return panel if dated.report_column is None else replace(panel, known_on=pd.Timestamp(iso(known_on)))
+        panel = changed(panel, panel.select(end=iso(sample.end)), "outside the days asked for", log)
+    if dated.report_column is None:
+        panel = changed(panel, without_unfinished(panel, dated, saved_on), "in a period that had not ended", log)
+    else:
+        known_on = pd.Timestamp(iso(sample.as_of or last_report))
+        panel = replace(panel, known_on=known_on, max_delay=table.options.max_delay)
+    return _Read(panel, dated.table, cases)
 
 
 def _known_rows(table: Table, as_of: int | None) -> Table:
@@ -156,8 +205,21 @@ def _date(table: Table, sample: Sample) -> tuple[Dated, str | None]:
             "their column with --date. Dates need a day, a week or a month, and a year. If those names look wrong, "
             "give --separator or --header-row."
         )
-    dated = timeline.date_rows(table, names)
-    return dated if table.options.report_date is None else report_dates.add_report_dates(dated, sample.as_of), cases
+    if table.options.report_date is None:
+        return timeline.date_rows(table, names, sample.span), cases
+    dated = timeline.date_rows(table, names, sample.span, None if cases else _imputed_dates(table, names, sample))
+    return report_dates.add_report_dates(dated, sample.as_of, sample.span), cases
+
+
+def _imputed_dates(table: Table, names: tuple[str, ...], sample: Sample) -> Floats | None:
+    """In a line list, dates for the cases that have only that of their report."""
+    if len(names) > 1 or table.filled(names[0]).all() or names[0] == table.options.report_date:
+        return None
+    quiet = table.quietly()
+    dated = report_dates.add_report_dates(timeline.date_rows(quiet, names, sample.span), None, sample.span)
+    if _arrange(dated, None)[1] is not None:
+        return None
+    return imputed_dates(table, names[0], timeline.row_days(quiet, names)[0], report_dates.report_times(quiet)[0])
 
 
 def _arrange(dated: Dated, cases: str | None) -> tuple[Dated, str | None, tuple[str, ...], str | None]:

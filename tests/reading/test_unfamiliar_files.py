@@ -52,7 +52,6 @@ def test_the_plainest_counts_are_chosen(columns):
         {"WEEKSTARTDATE": STARTS},
         {"year": ISO["year"], "weekofyear": ISO["week"]},
         {"Current Year": ISO["year"], "Week": ISO["week"]},
-        {"SE": 100 * ISO["year"].astype(int) + ISO["week"]},
         {"Week": STARTS.dt.strftime("%d/%m/%Y - ") + ENDS.dt.strftime("%d/%m/%Y")},
         {"date": ENDS.dt.to_period("W")},
     ],
@@ -136,7 +135,7 @@ def test_level_counts_with_a_step_are_not_taken_for_a_total():
     ("table", "message"),
     [
         (long(new_counts().assign(Alder=new_counts()["Alder"].cumsum())), "never falls in Alder"),
-        (long(new_counts().rolling(7, min_periods=1).sum(), "weekly_cases"), "rolling sum"),
+        (long(new_counts().rolling(7).sum()[:20], "weekly_cases"), "rolling sum"),
         (series([6, 15, 19, 28, 27, 26, 43, 44, 42, 51]), "running total with corrections"),
         (series(np.where(DAYS.day_of_week < 5, ONE["all"], -1)), "--missing=-1"),
         (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rtss.reading.table.cells import Mask
 from rtss.reading.table.table import Table
 from rtss.runtime.arrays import Floats, Integers
 
@@ -35,6 +36,10 @@ class Dated:
     def take(self, rows: Any) -> Dated:
         spans = None if self.spans is None else self.spans[rows]
         return replace(self, table=self.table.take(rows), days=self.days[rows], seconds=self.seconds[rows], spans=spans)
+
+    def keep(self, rows: Mask, reason: str) -> Dated:
+        self.table.account_for(~rows, reason)
+        return self if rows.all() else self.take(rows)
 
     @property
     def other_columns(self) -> list[str]:

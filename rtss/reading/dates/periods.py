@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtss.epidemic.periods import calendar_months, spans_of, stand_for_months, usual_period
-from rtss.errors import DataError
+from rtss.epidemic.periods import LONGEST_PERIOD, calendar_months, spans_of, stand_for_months, usual_period
+from rtss.errors import DataError, listing
+from rtss.reading.dates.conventions import named_numbering, published_weeks
 from rtss.reading.dates.dated import Dated
 from rtss.reading.dates.weeks import MOST_ROWS, label_parts, weeks_beside
+from rtss.reading.table.cells import Mask
 from rtss.reading.table.days import column_days
 from rtss.reading.table.log import counted
 from rtss.reading.table.table import group_count
@@ -23,6 +25,8 @@ def at_period_ends(dated: Dated) -> Dated:
     if not given and (found := _between_start_and_end(dated) or _by_week_numbers(dated)):
         return found
     distinct = np.unique(dated.days)
+    # 1970 began on a Thursday.
+    given = given or (published_weeks(table, set((distinct + 3) % 7)) if len(distinct) > 1 else None)
     steps = np.diff(distinct)
     period = 7 if len(steps) and not (steps % 7).any() and len(steps) < 3 else usual_period(steps)
     if given and period == 1 and (steps < 7).any():
@@ -38,7 +42,8 @@ def at_period_ends(dated: Dated) -> Dated:
         spans = spans_of(np.append(steps, 0), period)[np.searchsorted(distinct, dated.days)]
         return replace(dated, days=dated.days + spans - 1, spans=spans)
     weekly = is_weekly and bool(given or (len(steps) and says(name, "week")))
-    return replace(dated, weekly=weekly, may_start=not (given or says(name, "end")))
+    is_range = table.cells.matching(r" - | to |[–~]", table.columns[name][:1])[0]
+    return replace(dated, weekly=weekly, may_start=not (given or says(name, "end") or is_range))
 
 
 def _between_start_and_end(dated: Dated) -> Dated | None:
@@ -69,8 +74,20 @@ def _between_start_and_end(dated: Dated) -> Dated | None:
         # Where one period ends on the day on which the next starts, that day counts once.
         spans = np.maximum(last - first + 1 - (2 * (gaps == 0).sum() > len(gaps)), 1)
         table.log.note(f"Each row covers the days from {ends[0]!r} to {ends[1]!r}, and is dated at the last.")
-        return replace(dated, days=last, spans=spans, weekly=bool(np.median(spans) == 7))
+        dated = _without_long_periods(replace(dated, days=last, spans=spans), spans > LONGEST_PERIOD)
+        return replace(dated, weekly=bool(np.median(spans[np.isin(table.rows, dated.table.rows)]) == 7))
     return None
+
+
+def _without_long_periods(dated: Dated, is_long: Mask) -> Dated:
+    """Where only a year's total is known, a file may have that in the place of its weeks."""
+    if is_long.all() or not is_long.any():
+        return dated
+    dated.table.log.warn(
+        f"Left out: {counted(is_long.sum(), 'row')} of over {LONGEST_PERIOD} days, which is too long for Rt "
+        f"(row {listing(dated.table.rows[is_long], 3)}). Their days are missing."
+    )
+    return dated.keep(~is_long, "in periods that are too long for Rt")
 
 
 def _by_week_numbers(dated: Dated) -> Dated | None:
@@ -88,7 +105,8 @@ def _by_week_numbers(dated: Dated) -> Dated | None:
             continue
         if not np.mean((numbers >= 1) & (numbers <= 53)) >= MOST_ROWS or group_count(numbers) < 3:
             continue
-        if (ends := weeks_beside(dated.days, numbers, other, says(name, "start"))) is not None:
+        mmwr_first = says(name, "start") or named_numbering(table, other) == "mmwr"
+        if (ends := weeks_beside(dated.days, numbers, mmwr_first)) is not None:
             odd = (ends - dated.days != 6).sum()
             table.log.note(
                 f"The dates in {name!r} start the weeks that {other!r} numbers. Each count is dated at its week's end"

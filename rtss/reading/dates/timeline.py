@@ -10,13 +10,14 @@ import pandas as pd
 
 from rtss.epidemic.periods import month_ends
 from rtss.errors import DataError, OptionError, listing
+from rtss.reading.dates.conventions import given_year
 from rtss.reading.dates.dated import Dated
 from rtss.reading.dates.months import column_months, last_days, month_numbers
 from rtss.reading.dates.periods import at_period_ends
-from rtss.reading.dates.weeks import counted_on, label_parts, season_years, week_ends
+from rtss.reading.dates.weeks import counted_on, label_parts, season_years, week_ends, with_century
 from rtss.reading.table.cells import EMPTY, Mask
 from rtss.reading.table.days import column_days, number_days
-from rtss.reading.table.log import counted, quoted
+from rtss.reading.table.log import as_typed, counted, quoted
 from rtss.reading.table.table import Table, group_count
 from rtss.reading.table.vocabulary import UNKNOWN, is_remark, is_total, meanings, names_counts, says, says_only
 from rtss.runtime.arrays import Floats, Integers
@@ -45,7 +46,14 @@ def find_date_columns(table: Table) -> tuple[str, ...]:
         table = replace(table, columns=others)
     candidates = [name for name in table.columns if _holds_dates(table, name)]
     if candidates:
-        return (_best_date_column(table, candidates),)
+        best, year, week = (
+            _best_date_column(table, candidates),
+            _part_column(table, "year"),
+            _part_column(table, "week"),
+        )
+        # A date that was worked out from the week's number may be the same for weeks 52 and 53.
+        is_coarser = year and week and _repeats_last_week(table, best, year, week)
+        return (str(year), str(week)) if is_coarser else (best,)
     parts = {
         part: name
         for part in ("year", "month", "week", "fortnight", "day", "date")
@@ -59,7 +67,15 @@ def find_date_columns(table: Table) -> tuple[str, ...]:
     named = [name for name in table.columns if says_only(name, "date") and table.filled(name).any()]
     weeks = [name for name in list(table.columns)[:3] if _holds_weeks(table, name)]
     months = (name for name in table.columns if column_months(table, name) is not None)
+    if "month" in parts and not {"day", "date", "week"} & set(parts) and given_year(table.quietly()):
+        named.append(parts["month"])
     return tuple(named or weeks or islice(months, 1))[:1]
+
+
+def _repeats_last_week(table: Table, date: str, year: str, week: str) -> bool:
+    weeks, dates = table.numbers(week), table.columns[date]
+    is_weekly = group_count(dates) < group_count(table.columns[year], table.columns[week])
+    return bool(is_weekly and np.isin(dates[weeks == 53], dates[weeks == 52]).any() and table.filled(date).all())
 
 
 def _part_column(table: Table, part: str) -> str | None:
@@ -74,7 +90,8 @@ def _part_column(table: Table, part: str) -> str | None:
         return next(iter(plain), None)
     for name in named:
         values = table.numbers(name)
-        if not names_counts(name) and not says(name, UNKNOWN) and np.isin(values, _PART_RANGES[part]).mean() > 0.95:
+        is_plain = not says(name, UNKNOWN) or meanings(name)[0] == part
+        if not names_counts(name) and is_plain and np.isin(values, _PART_RANGES[part]).mean() > 0.95:
             return name
     return None
 
@@ -148,9 +165,22 @@ def follows(events: Floats | Integers, reports: Floats | Integers) -> bool:
     return bool(varies and np.mean(delays[both] < 0) < 0.1 and np.ptp(reports[both]) > 0)
 
 
-def date_rows(table: Table, names: tuple[str, ...]) -> Dated:
-    """The table's rows that have a date. Titles, footnotes and totals are left out, and noted."""
+def date_rows(
+    table: Table, names: tuple[str, ...], sample: tuple[float, float] = (-np.inf, np.inf), imputed: Floats | None = None
+) -> Dated:
+    """The table's rows that have a date, or an ``imputed`` one. Titles, footnotes and totals are left out, and noted.
+
+    A faulty row is no cause for refusal if it lies outside the ``sample``, which is a first and a last day.
+    """
     days, seconds, unit = row_days(table, names)
+    if imputed is not None:
+        days, seconds = np.where(np.isnan(days), imputed, days), np.nan_to_num(seconds)
+    if table.options.year is not None and (len(names) > 1 or unit == "day"):
+        table.options.refuse(["year"], f"the dates of {table.source} have their years")
+    is_sound = (~np.isnan(days) | ~table.filled(names[-1])) & ~np.isin(table.rows, table.long_rows)
+    if not (keep := is_sound | ~lies_outside(days, sample)).all():
+        note_left_out(table, ~keep, "a fault, outside the days asked for")
+        table, days, seconds = table.keep(keep, "outside the days asked for"), days[keep], seconds[keep]
     dated = ~np.isnan(days)
     if not dated.any():
         raise DataError(
@@ -170,6 +200,13 @@ def date_rows(table: Table, names: tuple[str, ...]) -> Dated:
     return result if unit == "week" else at_period_ends(result)
 
 
+def lies_outside(days: Floats | Integers, sample: tuple[float, float]) -> Mask:
+    """The rows before or after a first and a last day. One with no date goes by the rows above and below it."""
+    above, below = pd.Series(days).ffill().bfill().to_numpy(), pd.Series(days).bfill().ffill().to_numpy()
+    # A week that starts before the first day may end after it.
+    return np.asarray((np.maximum(above, below) < sample[0] - 6) | (np.minimum(above, below) > sample[1]))
+
+
 def row_days(table: Table, names: tuple[str, ...]) -> tuple[Floats, Floats, str]:
     """Each row's day or NaN, its seconds, and what the columns name: a ``day``, a ``week`` or a ``month``."""
     numbers = [table.numbers(name) for name in names]
@@ -177,11 +214,11 @@ def row_days(table: Table, names: tuple[str, ...]) -> tuple[Floats, Floats, str]
     if len(names) > 3:
         raise OptionError("--date takes one column, or the year and week, or the year, month and day.")
     if len(names) == 3:
-        year, month, day = numbers[0], month_numbers(table, names[1]), numbers[2]
+        year, month, day = with_century(numbers[0]), month_numbers(table, names[1]), numbers[2]
         compact = np.where((month <= 12) & (day <= 31) & (year >= 1000), 10_000 * year + 100 * month + day, np.nan)
         return number_days(compact), no_times, "day"
     if len(names) == 2 and says(names[1], "month"):
-        return last_days(numbers[0], month_numbers(table, names[1])), no_times, "month"
+        return last_days(with_century(numbers[0]), month_numbers(table, names[1])), no_times, "month"
     if len(names) == 2 and says(names[1], "fortnight"):
         first, last = (number_days(10_000 * numbers[0] + day) for day in (101, 1231))
         return (
@@ -196,10 +233,20 @@ def row_days(table: Table, names: tuple[str, ...]) -> tuple[Floats, Floats, str]
         return week_ends(table, name, *label_parts(table, name)), no_times, "week"
     if (months := column_months(table, name)) is not None:
         return months, no_times, "month"
+    if (
+        says(name, "month", "week")
+        and not table.is_dates(name)
+        and not (number > 53).any()
+        and (given := given_year(table))
+    ):
+        years = np.full(len(table), float(given))
+        if says(name, "week"):
+            return week_ends(table, name, years, number), no_times, "week"
+        return last_days(years, month_numbers(table, name)), no_times, "month"
     if table.is_numeric(name) and np.nanmax(np.abs(np.append(number, 0))) < _LAST_DAY_NUMBER:
         weekly = says(name, "week")
         if says(name, "month"):
-            raise DataError(f"{name!r} of {table.source} holds months. Name their year too: --date YEAR --date MONTH.")
+            raise DataError(f"{name!r} of {table.source} holds months. Give --year, or --date YEAR --date MONTH.")
         unit = "week" if weekly else "day"
         if np.isin(number, range(1900, 2100)).all():
             raise DataError(
@@ -209,6 +256,7 @@ def row_days(table: Table, names: tuple[str, ...]) -> tuple[Floats, Floats, str]
             number = counted_on(table, name, number)
         table.log.note(
             f"{name!r} holds {unit} numbers, not dates. They are counted from 1970-01-01, which is {unit} 0."
+            + " If they are weeks of a year, give --year." * weekly
         )
         return np.where(number == np.floor(number), number * (7 if weekly else 1), np.nan), no_times, unit
     return *column_days(table, name), "day"
@@ -233,10 +281,20 @@ def _account_for_undated(table: Table, name: str, dated: Mask) -> int:
     is_data = ~totals & ~remarks & (mistyped | (full & has_values) | (inside[~dated] & (full | has_values)))
     bad = is_data & rest.filled(name)
     if bad.any():
+        # --missing acts on every column, and a number such as 53 may be a count too.
+        cell = rest.columns[name][bad][0]
+        test = as_typed(f"{name}!={cells.text(cell)}")
+        mend = (
+            f"--where {test}"
+            if cells.is_number[cell] and table.headings is None
+            else f"--missing {quoted(cells.text(cell))}"
+        )
         raise DataError(
             f"In the column {name!r} of {table.source}, {rest.cite(name, bad)}, which is not a date. Correct it, "
-            f"or leave such rows out with --missing {quoted(cells.text(rest.columns[name][bad][0]))}."
+            f"or leave such rows out with {mend}."
         )
+    for rows, reason in ((~is_data, "in footnotes and totals"), (is_data, "in rows with no date")):
+        rest.account_for(rows, reason)
     note_left_out(rest, ~is_data, "no date, such as footnotes and totals")
     if is_data.any():
         table.log.warn(

@@ -2,26 +2,31 @@
 
 import re
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rtss.errors import DataError
+from rtss.reading.dates.conventions import named_numbering
 from rtss.reading.table.date_spellings import EPOCH, WEEK_LABEL
 from rtss.reading.table.table import Table
-from rtss.reading.table.vocabulary import folded, says
+from rtss.reading.table.vocabulary import says
 from rtss.runtime.arrays import Floats, Integers
 
 _BARE_LABEL = r"(\d{4})[-/_ ]?(\d{1,2})$|(\d{1,2})[-/](\d{4})$"
 MOST_ROWS = 0.9
-_SEASON = re.compile(r"\D*((?:19|20)\d\d) ?[-/–_] ?(?:\d\d){1,2}")
+_SEASON = re.compile(r"\D*((?:19|20)?\d\d) ?[-/–_] ?(?:\d\d){1,2}")
 _WORDS = {"iso": "ISO weeks, which end on Sunday", "mmwr": "MMWR weeks, which end on Saturday"}
+_WORDS_FROM_ZERO = {"iso": "weeks from Monday, as %W numbers them", "mmwr": "weeks from Sunday, as %U numbers them"}
 
 
 def label_parts(table: Table, name: str) -> tuple[Floats, Floats]:
     """The year and week in labels such as 2020-W05, 2020-05 and 202005."""
 
     def year_and_week(text: str) -> list[float]:
+        if short := re.fullmatch(r"(?i)(\d\d)-?w(\d\d?)", text):
+            return [float(with_century(float(short[1]))), int(short[2])]
         found = re.match(WEEK_LABEL, text) or re.match(_BARE_LABEL, text)
         return sorted((int(part) for part in found.groups() if part), reverse=True) if found else [np.nan, np.nan]
 
@@ -32,7 +37,13 @@ def label_parts(table: Table, name: str) -> tuple[Floats, Floats]:
 def season_years(table: Table, name: str) -> Floats:
     """A column of years, or of seasons such as 2023-24 as the years in which they begin."""
     seasons = table.read_texts(name, lambda text: float(found[1]) if (found := _SEASON.fullmatch(text)) else np.nan)
-    return np.fmin(table.numbers(name), seasons)
+    return with_century(np.fmin(table.numbers(name), seasons))
+
+
+def with_century(years: Any) -> Floats:
+    """Years of two digits as those from 1969 to 2068. Where they count up from 0 or 1, they are no calendar's."""
+    is_short = (years < 100) & (np.nanmin(np.append(years, np.inf)) > 1 or np.any((years > 68) & (years < 100)))
+    return np.asarray(np.where(is_short, years + np.where(years >= 69, 1900, 2000), years))
 
 
 def week_ends(table: Table, name: str, years: Floats, weeks: Floats, year_column: str | None = None) -> Floats:
@@ -49,7 +60,7 @@ def week_ends(table: Table, name: str, years: Floats, weeks: Floats, year_column
         )
     if first is not None:
         text = f"The weeks in {name!r} run through seasons: those before week {first} belong to the following year."
-        if year_column is None or table.is_numeric(year_column):
+        if table.options.year is None and (year_column is None or table.is_numeric(year_column)):
             table.log.warn(f"{text} If a season is named for the year in which it ends, every date is a year late.")
         else:
             table.log.note(text)
@@ -92,9 +103,9 @@ def counted_on(table: Table, name: str, weeks: Floats) -> Floats:
     return np.asarray(weeks + np.nanmax(weeks) * (weeks < first))
 
 
-def weeks_beside(days: Integers, numbers: Floats, name: str, named_start: bool) -> Integers | None:
+def weeks_beside(days: Integers, numbers: Floats, mmwr_first: bool) -> Integers | None:
     """The last days of the numbered weeks, if the numbers show that these dates start them."""
-    for system in _systems(name, mmwr_first=named_start):
+    for system in _systems(mmwr_first):
         # A week belongs to the year of its fourth day. 1970 began on a Thursday.
         ends = days + (3 - (system == "mmwr") - days) % 7
         own = (ends - 3 - (ends - 3).astype("M8[D]").astype("M8[Y]").astype("M8[D]").astype(np.int64)) // 7 + 1
@@ -104,40 +115,70 @@ def weeks_beside(days: Integers, numbers: Floats, name: str, named_start: bool) 
     return None
 
 
-def _systems(name: str, *, mmwr_first: bool = False) -> list[str]:
-    return ["mmwr", "iso"] if mmwr_first or re.search("mmwr|epi.?week", folded(name)) else ["iso", "mmwr"]
+def _systems(mmwr_first: bool) -> list[str]:
+    return ["mmwr", "iso"] if mmwr_first else ["iso", "mmwr"]
 
 
 def _calendar_week_ends(table: Table, name: str, years: Floats, weeks: Floats) -> Floats:
-    valid = (years >= 1800) & (years < 3000) & (weeks >= 1) & (weeks <= 53) & (weeks == np.floor(weeks))
+    valid = (years >= 1800) & (years < 3000) & (weeks >= 0) & (weeks <= 53) & (weeks == np.floor(weeks))
     positions, distinct = pd.factorize((100 * np.floor(years[valid]) + weeks[valid]).astype(np.int64))
     pairs = [divmod(int(label), 100) for label in distinct]
     if table.options.weeks not in _WORDS:
         table.options.refuse(["weeks"], "the weeks are numbered, so it takes iso or mmwr")
-    system = table.options.weeks or _system(name, pairs)
-    other = "mmwr" if system == "iso" else "iso"
-    table.log.note(f"The weeks in {name!r} are read as {_WORDS[system]}; --weeks {other} is the other kind.")
+    from_zero, named = any(week == 0 for _, week in pairs), table.options.weeks or named_numbering(table, name)
+    ends = {
+        system: _ends(pairs, system, from_zero) for system in _systems(named == "mmwr" or (from_zero and not named))
+    }
+    # The two differ in which years have a week 53, so a file that spans such a year tells its own.
+    misfits = {system: 1000 * np.isnan(own).sum() + (np.diff(np.sort(own)) > 7).sum() for system, own in ends.items()}
+    system = table.options.weeks or min(misfits, key=misfits.__getitem__)
+    other, words = "mmwr" if system == "iso" else "iso", _WORDS_FROM_ZERO if from_zero else _WORDS
+    text = f"The weeks in {name!r} are read as {words[system]}; --weeks {other} is the other kind."
+    if not named and misfits[system] == misfits[other] and (np.abs(ends[system] - ends[other]) > 1).any():
+        table.log.warn(f"{text} The file does not say which, and in its years the two are six days apart.")
+    else:
+        table.log.note(text)
     days = np.full(len(years), np.nan)
-    days[valid] = np.array([_week_end(year, week, system) for year, week in pairs])[positions]
+    days[valid] = ends[system][positions]
     return days
 
 
-def _system(name: str, pairs: list[tuple[int, int]]) -> str:
-    """The two differ in which years have a week 53, so a file that spans such a year tells its own."""
+def _ends(pairs: list[tuple[int, int]], system: str, from_zero: bool) -> Floats:
+    """The last day of each year and week, or NaN.
 
-    def misfits(system: str) -> int:
-        ends = np.sort([_week_end(year, week, system) for year, week in pairs])
-        return int(1000 * np.isnan(ends).sum() + (np.diff(ends) > 7).sum())
+    Where the year is the calendar's, the week in which it turns has a row for each year, and the first ends on
+    31 December. That is so with a week 0, and where a week's number is a stranger among those of its year.
+    """
+    present, ends = set(pairs), []
+    for year, week in pairs:
+        new_year, year_end = _day(year, 1, 1), _day(year, 12, 31)
+        first, following = _first_day(year, system), _first_day(year + 1, system)
+        end: float = first + 7 * week - 1
+        if from_zero:
+            end = new_year + (first - new_year) % 7 + 7 * week - 1
+            end = min(end, year_end) if new_year <= end < year_end + 7 else np.nan
+        elif week == 1 and following <= year_end and _is_cut_off(present, year, range(2, 27), 52):
+            end = year_end
+        elif week >= 52 and first > new_year and _is_cut_off(present, year, range(27, 52), 1):
+            end = first - 1 if 7 * week == first - _first_day(year - 1, system) else np.nan
+        elif end >= following:
+            end = np.nan
+        ends.append(end)
+    days = np.array(ends, float)
+    for row in np.flatnonzero(pd.Index(days).duplicated(keep=False) & ~np.isnan(days)):
+        days[row] = min(days[row], _day(pairs[row][0], 12, 31))
+    return days
 
-    return min(_systems(name), key=misfits)
+
+def _is_cut_off(present: set[tuple[int, int]], year: int, neighbours: range, far_end: int) -> bool:
+    """Whether a year has none of the weeks on this side, though it has the one at its other end."""
+    return (year, far_end) in present and present.isdisjoint((year, week) for week in neighbours)
 
 
-def _week_end(year: int, week: int, system: str) -> float:
-    end = _first_day(year, system) + 7 * week - 1
-    return end if end < _first_day(year + 1, system) else np.nan
+def _day(year: int, month: int, day: int) -> int:
+    return date(year, month, day).toordinal() - EPOCH
 
 
 def _first_day(year: int, system: str) -> int:
     """In both systems week 1 is the one that holds 4 January."""
-    fourth = date(year, 1, 4)
-    return fourth.toordinal() - EPOCH - (fourth.weekday() + (system == "mmwr")) % 7
+    return _day(year, 1, 4) - (date(year, 1, 4).weekday() + (system == "mmwr")) % 7

@@ -81,7 +81,9 @@ def to_table(grid: Grid, origin: Origin) -> Table:
     }
     long_rows = body[used[body] > width + numbered] + 1
     short_rows = body[grid.lengths[body] < used[header]] + 1
-    return Table(grid.cells, columns, body + 1, grid.separator, long_rows, short_rows, **vars(origin)).take(~repeats)
+    heading = " ".join(grid.cells.listed(head[:position][head[:position] != EMPTY]))
+    table = Table(grid.cells, columns, body + 1, grid.separator, long_rows, short_rows, title=heading, **vars(origin))
+    return table.take(~repeats)
 
 
 def distinct_names(names: list[str]) -> list[str]:

@@ -6,8 +6,9 @@ import re
 import sys
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from datetime import date
 from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
@@ -24,6 +25,7 @@ from rtss.reading.formats.header import to_table
 from rtss.reading.formats.json_records import read_json
 from rtss.reading.formats.workbooks import check_extents, choose_part, read_workbook
 from rtss.reading.table import limits
+from rtss.reading.table.date_spellings import EPOCH
 from rtss.reading.table.table import Origin, Table
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
@@ -46,6 +48,14 @@ def source_name(source: Any) -> str:
 def names_data_set(source: Any) -> bool:
     """Whether the source is the name of a data set. A file of that name comes first."""
     return isinstance(source, str) and source in datasets.DATA_SETS and not Path(source).is_file()
+
+
+def saved_on(source: Any) -> int:
+    """The day, since 1970, on which a file was last written. Any other source is no newer than today."""
+    is_file = isinstance(source, str | os.PathLike) and Path(source).expanduser().is_file()
+    return (
+        date.fromtimestamp(Path(source).expanduser().stat().st_mtime) if is_file else date.today()
+    ).toordinal() - EPOCH
 
 
 def load(source: Any, origin: Origin) -> Table:
@@ -162,7 +172,7 @@ def _parse(content: bytes, origin: Origin) -> Table:
         kind = "a Parquet file" if is_parquet else "a Stata file"
         options.refuse(_TEXT_OPTIONS, f"{source} is {kind}")
         with _as_format(kind, source):
-            frame = _parquet(content, source) if is_parquet else pd.read_stata(io.BytesIO(content))
+            frame = _parquet(content, source) if is_parquet else _stata(content)
             return read_frame(frame, origin)
     if content.startswith(b"%PDF"):
         raise DataError(f"{source} is a PDF. Save its table as CSV or xlsx.")
@@ -187,3 +197,23 @@ def _parquet(content: bytes, source: str) -> pd.DataFrame:
     size = sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))
     limits.check_bytes(size, source, unpacked=True)
     return file.read(use_threads=False).to_pandas()
+
+
+def _stata(content: bytes) -> pd.DataFrame:
+    """With its value labels as text. pandas refuses those of a column in which two values share a label."""
+
+    def read(**options: Any) -> pd.DataFrame:
+        return pd.read_stata(io.BytesIO(content), **options)
+
+    with suppress(ValueError):
+        return read()
+    frame = read(convert_categoricals=False)
+    with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+        repeating = {name: own for name, own in reader.value_labels().items() if len(set(own.values())) < len(own)}
+    for name, values in frame.select_dtypes("number").items():
+        try:
+            frame[name] = read(columns=[name])[name]
+        except ValueError:
+            labels = repeating.get(name) or max(repeating.values(), key=lambda own: values.isin(own).sum())
+            frame[name] = values.map(labels).astype(object).fillna(values)
+    return frame

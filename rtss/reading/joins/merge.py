@@ -42,7 +42,7 @@ class _Addition:
 
 
 def join_file(panel: Panel, item: Any, log: Log) -> Panel:
-    source, options = _source_and_options(item)
+    source, options = source_and_options(item)
     name = source_name(source)
     table = keep_where(load(source, Origin(source=name, options=options, log=log.about(name))))
     if wide := dated_columns(table):
@@ -65,7 +65,7 @@ def join_file(panel: Panel, item: Any, log: Log) -> Panel:
     return _add_columns(panel, additions, match, table)
 
 
-def _source_and_options(item: Any) -> tuple[Any, FileOptions]:
+def source_and_options(item: Any) -> tuple[Any, FileOptions]:
     """A joined file's own options come as a dict with ``source``, or as 'FILE::sheet=Policies::region=State'."""
     given: dict[str, Any] = {}
     if isinstance(item, Mapping):
@@ -83,7 +83,19 @@ def _source_and_options(item: Any) -> tuple[Any, FileOptions]:
             given[key] = [*given.get(key, []), value] if key in ("where", "region", "date", "missing") else value
     options = FileOptions.checked(**given)
     options.refuse(
-        ("cases", "counts", "sum_rows", "gaps", "report_date", "revisions", "measure", "denominator", "rename"),
+        (
+            "cases",
+            "counts",
+            "sum_rows",
+            "gaps",
+            "report_date",
+            "revisions",
+            "measure",
+            "denominator",
+            "rename",
+            "rolling",
+            "max_delay",
+        ),
         "a joined file adds columns as they stand",
     )
     return item, options

@@ -20,6 +20,7 @@ from rtss.reading.table.vocabulary import (
     names_care,
     names_counts,
     names_rate,
+    names_replicates,
     says,
     says_only,
     unknown_words,
@@ -53,7 +54,9 @@ def find_cases_column(dated: Dated) -> str | None:
     if options.cases is not None:
         return table.find(options.cases)
     numeric = [name for name in dated.other_columns if table.is_numeric(name) and not is_serial_number(table, name)]
-    numeric = [name for name in numeric if folded(name) != folded(options.denominator or "")]
+    numeric = [
+        name for name in numeric if folded(name) != folded(options.denominator or "") and not names_replicates(name)
+    ]
     named = [name for name in numeric if says(name, "cases", "positive") or _names_bare_counts(name)]
     named = [name for name in named if not says(name, *_NOT_CASES)]
     measured = [name for name in numeric if says(name, "concentration") and not says(name, "level", "limit", "site")]
@@ -135,13 +138,27 @@ def _best_cases_column(table: Table, named: list[str]) -> str:
         # Such rates are as a rule those of different diseases.
         tied = [name for name in others if rank(name)[:3] == rank(best)[:3]]
     if tied:
+        parts = [best, *tied]
+        rest = [name for name in table.columns if name not in parts and table.is_numeric(name)]
+        if total := next((name for name in rest if _is_sum_of(table, name, parts)), None):
+            table.log.note(f"{total!r} is the sum of {listing(map(repr, parts), 3)}; --cases chooses one of those.")
+            return total
+        rest = [name for name in rest if not says(name, "code", "place code", "year", "month")]
         raise DataError(
-            f"Several columns of {table.source} may hold the cases: {listing(map(repr, [best, *tied]))}. Name one "
-            "with --cases, or give --layout wide-regions if each is a region."
+            f"Several columns of {table.source} may hold the cases: {listing(map(repr, parts))}. Name one with "
+            "--cases, or give --layout wide-regions if each is a region."
+            + f" Other columns of numbers: {listing(map(repr, rest), 12)}."
+            * bool(rest)
         )
     if others := [name for name in others if names_rate(name) <= names_rate(best) and not says(name, "smooth")]:
         table.log.note(f"--cases chooses other counts than {best!r}, such as {listing(map(repr, others), 3)}.")
     return best
+
+
+def _is_sum_of(table: Table, name: str, parts: list[str]) -> bool:
+    """A total may be a little more than its parts, by the cases of unknown age."""
+    whole, summed = np.nan_to_num(table.numbers(name)), np.nansum([table.numbers(part) for part in parts], axis=0)
+    return bool(np.mean(whole >= summed) > 0.9 and np.abs(whole - summed).sum() < 0.05 * summed.sum())
 
 
 def _is_line_list(dated: Dated, unexplained: list[str]) -> bool:

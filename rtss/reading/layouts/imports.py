@@ -8,6 +8,7 @@ import numpy as np
 from rtss.reading.dates.dated import Dated
 from rtss.reading.table.cells import number_texts
 from rtss.reading.table.columns import yes_or_no
+from rtss.reading.table.log import as_typed
 from rtss.reading.table.numbers import column_numbers
 from rtss.reading.table.table import Table
 from rtss.reading.table.vocabulary import says, says_only
@@ -53,4 +54,21 @@ def add_local_and_imported(dated: Dated) -> tuple[Dated, str, str] | None:
         number_texts(np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0)))
     )
     name = f"{local[0]} + {imported[0]}"
+    table.log.sources[name] = [*local, *imported]
     return replace(dated, table=replace(table, columns=table.columns | {name: codes})), name, imported[0]
+
+
+def two_labels(table: Table, name: str) -> dict[str, Floats]:
+    """For a column whose two labels may be yes and no in an unknown tongue: 'COL=LABEL' and its rows, for each."""
+    distinct = np.unique(table.columns[name][table.filled(name)])
+    if len(distinct) != 2 or not table.is_text(name) or yes_or_no(table, name) is not None:
+        return {}
+    labels, is_named = table.cells.listed(distinct), says(name, "imported")
+    if marks_imports(table, name) is not None or ("".join(labels).isascii() and not is_named):
+        return {}
+    if is_named:
+        options = " or ".join(f"--imported {as_typed(f'{name}={label}')}" for label in labels)
+        table.log.warn(f"Cannot tell which label in {name!r} marks the imported cases. Give {options}.")
+    return {
+        f"{name}={label}": 1.0 * (table.columns[name] == code) for label, code in zip(labels, distinct, strict=True)
+    }

@@ -16,7 +16,6 @@ from rtss.errors import listing
 from rtss.reading.dates.dated import Dated
 from rtss.reading.layouts.imports import marks_imports
 from rtss.reading.layouts.spellings import merge_spellings, rename, warn_of_successors
-from rtss.reading.table.cells import EMPTY
 from rtss.reading.table.limits import check_regions
 from rtss.reading.table.log import counted, quoted
 from rtss.reading.table.table import Table, first_rows, group_count, group_numbers
@@ -25,6 +24,7 @@ from rtss.reading.table.vocabulary import (
     UNKNOWN,
     folded,
     names_counts,
+    names_replicates,
     says,
     says_only,
     unaccented,
@@ -34,6 +34,9 @@ from rtss.runtime.arrays import Integers
 
 NO_NAME = "(blank)"
 _MOST_COMBINED = 3
+_COUNTRY = r"country|countries|nation|pa[ií]s|pays|страна"
+_WIDER_COLUMN = r"continent|who|hemisphere|(flu|world).?region"
+_WIDER_AREA = r"(?i)africa|america|asia|europe|oceania|pacific|caribbean|mediterranean|^(afr|amr|emr|eur|sear|wpr)o?$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +84,10 @@ def find_region_columns(dated: Dated, spare: list[str], *, line_list: bool) -> t
     if line_list and varying:
         return (min(varying, key=lambda name: (is_code(table, name), group_count(table.columns[name]))),)
     if not varying:
-        return (() if line_list else _unnamed_region(dated, spare)) or tuple(places[:1])
+        return (() if line_list else _unnamed_region(dated, spare)) or _only_region(table, places)
 
     def rows_told_apart(names: Any) -> int:
-        return group_count(dated.days, *(table.columns[name] for name in names))
+        return group_count(dated.days, dated.report_days, *(table.columns[name] for name in names))
 
     most = len(table) if rows_told_apart(varying[:1]) == len(table) else rows_told_apart(varying)
     names = [name for name in varying if not is_code(table, name)]
@@ -94,10 +97,22 @@ def find_region_columns(dated: Dated, spare: list[str], *, line_list: bool) -> t
     return tuple(sorted(best, key=lambda name: (table.columns[name].all(), -group_count(table.columns[name]))))
 
 
+def _only_region(table: Table, places: list[str]) -> tuple[str, ...]:
+    """Of the places that are the same in every row, the finest: a part of a country, the country, a wider area."""
+
+    def width(name: str) -> int:
+        if re.search(_COUNTRY, folded(name)):
+            return 1
+        return 2 * bool(re.search(_WIDER_COLUMN, folded(name)) or re.search(_WIDER_AREA, table.distinct(name)[0]))
+
+    named = [name for name in places if table.filled(name).any() or table.distinct(name) == ["NA"]]
+    return tuple(sorted(named, key=lambda name: (is_code(table, name), width(name)))[:1])
+
+
 def _rank(table: Table, name: str) -> tuple[Any, ...]:
     """Names before codes, full columns before patchy ones, fine places before coarse, long labels before short."""
     labels = table.distinct(name)
-    blank = bool((table.columns[name] == EMPTY).any())
+    blank = not table.filled(name).all()
     return is_code(table, name), blank, -len(labels), -sum(map(len, labels)), name
 
 
@@ -111,6 +126,8 @@ def _unnamed_region(dated: Dated, spare: list[str]) -> tuple[str, ...]:
         codes = table.columns[name]
         plausible = not table.is_numeric(name) or says_only(name, "code", UNKNOWN)
         if not plausible or says(name, "stratum", "indicator", "imported") or table.is_dates(name):
+            continue
+        if names_replicates(name):
             continue
         if any(names_counts(label) and not says(label, UNKNOWN) for label in table.distinct(name)[:20]):
             continue

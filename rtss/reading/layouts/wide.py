@@ -27,6 +27,7 @@ from rtss.reading.table.vocabulary import (
     is_total,
     is_whole,
     meanings,
+    names_replicates,
     says,
     says_only,
 )
@@ -36,11 +37,11 @@ _MEASURES = ("cases", "positive", "events", "imported", "rate", "concentration",
 _CALENDAR_HEADINGS = {
     "year": r"((?:19|20)\d\d)",
     "season": r"((?:19|20)\d\d ?[-/–] ?(?:\d\d){1,2})",
-    "week": r"(?i)(?:w|wk|week|kw|se|ew)[ _]?(\d\d?)",
+    "week": r"(?i)(?:w|wk|week|kw|se|ew|semana|semaine|settimana|woche|第|(?=\d+週))[ _]?(\d\d?)(?:週(?: 報告数?)?)?",
     "month": r"([^\W\d_]{3,10})",
 }
 _DELAY_HEADING = re.compile(
-    r"(?i)((?:[dtwx]|days?|weeks?|delay|lag|value)?[ _.+]?)(>?)(\d{1,3})\+?([ _]?(?:[dw]|days?|weeks?)?)"
+    r"(?i)((?:[dtwx]|days?|weeks?|delay|lag|value)?[ _.+]?)(>?)((?:(?<=[ _])-)?\d{1,3})\+?([ _]?(?:[dw]|days?|weeks?)?)"
 )
 
 
@@ -68,10 +69,17 @@ def stack_dates(table: Table, names: list[str], value_name: str) -> tuple[Table,
     if repeated:
         raise DataError(f"{table.source} has two columns for {repeated[0]}. Correct the heading, or remove one.")
     every = list(table.columns)
-    others = [name for name in every if name not in names]
-    for name in set(others) & set(every[every.index(names[0]) :]):
+    for name in (set(every) - set(names)) & set(every[every.index(names[0]) :]):
         if re.fullmatch(r"\d+[-/.]+\d+[-/.\d]*", name):
             raise DataError(f"The heading {name!r} in {table.source} is among the dates, but is not one. Correct it.")
+    table = _without_footnotes(table, names)
+    table.log.note(f"The table is wide, with {counted(len(names), 'date')} as columns.")
+    return stack(table, names, "date", value_name)
+
+
+def _without_footnotes(table: Table, names: list[str]) -> Table:
+    """Without the rows above and below those that have numbers in these columns, and without a last row of totals."""
+    others = [name for name in table.columns if name not in names]
     has_numbers = np.any([table.cells.is_number[table.columns[name]] for name in names], axis=0)
     if not has_numbers.any():
         raise DataError(f"The dated columns of {table.source} hold no counts. Check the file, or give --header-row.")
@@ -79,17 +87,15 @@ def stack_dates(table: Table, names: list[str], value_name: str) -> tuple[Table,
     last = int(np.flatnonzero(has_numbers)[-1])
     keep[last] = has_numbers.sum() < 2 or not _is_total_row(table, last, others)
     note_left_out(table, ~keep, "totals or no counts")
-    table.log.note(f"The table is wide, with {counted(len(names), 'date')} as columns.")
-    return stack(table.take(keep), names, "date", value_name)
+    return table.keep(keep, "in footnotes and totals")
 
 
 def stack_calendar(table: Table) -> Table:
-    """A table of years or seasons by weeks or months as a long one, which its options then describe; else itself."""
+    """A table with a column for each year, season, week or month as a long one, as its options then say; or itself."""
     if table.options.layout or table.options.date or table.options.cases:
         return table
-    in_rows = {
-        part for part in _CALENDAR for name in table.columns if says_only(name, part, "amount") and says(name, part)
-    }
+    plain = [name for name in table.columns if not re.fullmatch(_CALENDAR_HEADINGS["week"], name)]
+    in_rows = {part for part in _CALENDAR for name in plain if says_only(name, part, "amount") and says(name, part)}
     for part, pattern in _CALENDAR_HEADINGS.items():
         found = {name: match[1] for name in table.columns if (match := re.fullmatch(pattern, name))}
         found = {name: key for name, key in found.items() if part != "month" or month_number(key) > 0}
@@ -98,6 +104,14 @@ def stack_calendar(table: Table) -> Table:
             table.log.note(f"The table is wide, with {counted(len(found), part)} as columns.")
             table, _, cases = stack(table, list(found), part, "cases", list(found.values()))
             return table.take(table.filled(cases)).with_options(cases=cases, layout="long")
+        if part in ("week", "month") and len(found) > 2 and not in_rows and not any(map(table.is_dates, table.columns)):
+            table.log.note(f"The table is wide, with {counted(len(found), part)} as columns.")
+            # The headings say how the weeks are numbered, and IDWR has a rate beside each week's count.
+            kept = {name: codes for name, codes in table.columns.items() if "定当" not in name}
+            table = replace(table, columns=kept, title=f"{table.title} {next(iter(found))}")
+            table = _without_footnotes(table, list(found))
+            table, key, cases = stack(table, list(found), part, "cases", list(found.values()))
+            return table.with_options(date=(key,), cases=cases, layout="long")
     return table
 
 
@@ -108,7 +122,7 @@ def delay_columns(table: Table) -> dict[str, int]:
         if found := _DELAY_HEADING.fullmatch(name):
             families.setdefault((found[1], found[4]), {})[name] = int(found[3]) + (found[2] == ">")
     delays = max(families.values(), key=len, default={})
-    is_run = len(delays) > 2 and min(delays.values()) <= 1 and (np.diff(sorted(delays.values())) == 1).all()
+    is_run = len(delays) > 2 and -1 <= min(delays.values()) <= 1 and (np.diff(sorted(delays.values())) == 1).all()
     return delays if is_run else {}
 
 
@@ -198,6 +212,7 @@ def stack_measures(dated: Dated, measures: dict[str, dict[str, str]]) -> Dated:
     region, *names = distinct_names([*columns, "region", *measures])[len(columns) :]
     columns[region], absent = np.tile(codes, len(table)), np.full(len(table), EMPTY, np.int32)
     for name, own in zip(names, measures.values(), strict=True):
+        table.log.sources[name] = list(own.values())
         columns[name] = np.column_stack([table.columns[own[at]] if at in own else absent for at in regions]).ravel()
     table = replace(long.table, cells=table.cells, columns=columns)
     cases = table.options.cases or (names[0] if len(names) == 1 else None)
@@ -213,13 +228,29 @@ def stack(
 ) -> tuple[Table, str, str]:
     """These columns as one of values, beside one of their names or ``keys``; and the names that the two take."""
     codes, table = table.with_texts(keys or names)
+    if key_name != "region":
+        table.log.unread |= {name: table.columns[name] for name in _siblings(table, names)}
     stacked = set(names)
     columns = {name: np.repeat(column, len(names)) for name, column in table.columns.items() if name not in stacked}
     *_, key_name, value_name = distinct_names([*columns, key_name, value_name])
+    table.log.sources[value_name] = names
     columns[key_name] = np.tile(codes, len(table))
     columns[value_name] = np.column_stack([table.columns[name] for name in names]).ravel()
     rows = np.repeat(table.rows, len(names))
     return replace(table, columns=columns, rows=rows, headings=key_name), key_name, value_name
+
+
+def _siblings(table: Table, names: list[str]) -> list[str]:
+    """The columns of numbers that stand among these, or are named like them, and are not among them."""
+    every, prefix = list(table.columns), re.split(r"[-\d]", names[0])[0]
+    among = set(every[every.index(names[0]) : every.index(names[-1])])
+    others = set(every) - set(names)
+    alike = (
+        name for name in every if name in others and (name in among or (len(prefix) > 3 and name.startswith(prefix)))
+    )
+    return [
+        name for name in alike if table.is_numeric(name) and not says(name, "total", "rate", "code", *_CALENDAR[3:])
+    ]
 
 
 def region_columns(dated: Dated) -> list[str]:
@@ -270,5 +301,6 @@ def _may_be_a_region(table: Table, name: str) -> bool:
     if table.filled(name).any() and not table.share(name, table.cells.is_number):
         return False
     is_abbreviation = name.isupper() and len(name) == 2 and not is_serial_number(table, name)
-    is_index = says(name, *_CALENDAR, "code") and says_only(name, *_CALENDAR, "code", "amount")
+    indices = (*_CALENDAR, "code", *("delay", "revised") * (not name.isupper()))
+    is_index = (says(name, *indices) and says_only(name, *indices, "amount")) or names_replicates(name)
     return is_abbreviation or not is_index

@@ -12,17 +12,20 @@ from rtss.errors import DataError, OptionError, suggest
 from rtss.reading.dates.dated import Dated
 from rtss.reading.dates.periods import in_calendar_months
 from rtss.reading.layouts.count_column import note_statuses
-from rtss.reading.layouts.imports import marks_imports
+from rtss.reading.layouts.imports import marks_imports, two_labels
 from rtss.reading.layouts.regions import Regions, region_finder
-from rtss.reading.series import measures, records, releases
+from rtss.reading.series import measures, records, releases, windows, zeros
+from rtss.reading.series.balance import changed
 from rtss.reading.series.daily import Meaning, to_panel
 from rtss.reading.series.records import Records
-from rtss.reading.series.rhythm import omits_zeros
+from rtss.reading.series.unusable import with_releases_of_counts
 from rtss.reading.table.columns import yes_or_no
 from rtss.reading.table.date_spellings import iso
 from rtss.reading.table.log import as_typed, counted
 from rtss.reading.table.numbers import check_counts, column_numbers
 from rtss.reading.table.table import group_count
+
+_OTHER_REGIONS = "in regions that --only leaves out"
 
 
 class Sample(NamedTuple):
@@ -32,6 +35,10 @@ class Sample(NamedTuple):
     start: int | None
     end: int | None
     as_of: int | None
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return -np.inf if self.start is None else self.start, np.inf if self.end is None else self.end
 
 
 def from_line_list(dated: Dated, regions: Regions, sample: Sample) -> Panel:
@@ -51,14 +58,17 @@ def from_line_list(dated: Dated, regions: Regions, sample: Sample) -> Panel:
         if group_count(regions.codes, table.columns[name]) > len(regions.names)
         if (marks := yes_or_no(table, name)) is not None
     }
-    cases = Records(dated, regions, regions.codes, np.ones(len(table)), flags | imports)
+    labelled = {label: marks for name in spare for label, marks in two_labels(table, name).items()}
+    cases = Records(dated, regions, regions.codes, np.ones(len(table)), flags | labelled | imports)
     panel = to_panel(records.count_rows(cases), Meaning(None, "new", until=_until(dated, sample)))
     if dated.report_column is None:
         releases.warn_of_report_dates(dated)
     else:
         panel = replace(panel, releases=releases.release_table(cases, "new"))
     panel = mark_imports(panel, next(iter(imports), None), dated)
-    return panel.select(only=_wanted(regions, sample, dated)) if sample.only else panel
+    if sample.only:
+        panel = changed(panel, panel.select(only=_wanted(regions, sample, dated)), _OTHER_REGIONS, table.log)
+    return panel
 
 
 def from_counts(dated: Dated, regions: Regions, name: str, sample: Sample) -> Panel:
@@ -92,30 +102,48 @@ def from_counts(dated: Dated, regions: Regions, name: str, sample: Sample) -> Pa
         raise
     holds = f"a {'cumulative ' * (kind == 'cumulative')}rate, {why_rate}" if rate else f"{kind} counts, {reason}"
     table.log.lead(f"{_roles(dated, regions)} {name!r} holds {holds}.")
-    if rate:
-        measures.warn_if_not_proportional(table, name, chosen(rows).values)
-    else:
-        measures.warn_if_not_counts(table, name, chosen(plain).values)
-    meaning = Meaning(name, kind, sampled=rate and measures.is_sampled(table, name))
-    if kind == "new" and not meaning.sampled:
+    meaning = Meaning(name, kind, sampled=rate and measures.is_sampled(table, name) and not _has_periods(dated))
+    if kind == "cumulative":
+        table.options.refuse(["rolling"] * (table.options.rolling != 1), "the values are running totals. See --counts")
+        rows = rows if dividers else records.with_successive_totals(rows)
+    elif not meaning.sampled:
         rows = replace(rows, dated=in_calendar_months(rows.dated))
         changes = changes and replace(changes, dated=in_calendar_months(changes.dated))
-        if _absent_rows_are_zeros(rows, revisions):
-            rows = replace(rows, dated=_weekly_as_a_whole(rows.dated))
-            meaning = meaning._replace(until=_until(dated, sample))
-    reduce = records.sum_parts if summed else records.one_row_a_day
-    panel = to_panel(reduce(chosen(rows), name, kind, dividers), meaning)
+        if (until := _zeros_until(rows, name, revisions, sample)) is not None:
+            rows = rows.take(~np.isnan(rows.values) | (rows.days <= until))
+            rows, meaning = replace(rows, dated=_weekly_as_a_whole(rows.dated)), meaning._replace(until=until)
+    if sample.only:
+        rows.account_for(
+            ~np.isin(rows.regions.names, _wanted(regions, sample, dated))[rows.regions.codes], _OTHER_REGIONS
+        )
+    rows, factor = (records.sum_parts if summed else records.one_row_a_day)(chosen(rows), name, kind, dividers), 1.0
+    window = windows.rolling_window(rows, name) if kind == "new" else 1
+    if rate:
+        measures.warn_if_not_proportional(table, name, rows.values, is_rolling=window > 1)
+        measures.warn_of_mixed_units(chosen(plain))
+    elif window == 1:
+        measures.warn_if_not_counts(table, name, chosen(plain).values)
+    if window > 1:
+        rows, factor = windows.in_whole_windows(rows, name, window)
+    elif kind == "new" and dated.weekly and not rate and changes is None:
+        rows = windows.with_whole_weeks(rows)
+    panel = to_panel(rows, meaning)
     if changes is not None and rate and summed:
         table.log.note("The rates are averaged over parts, so only their latest release is kept.")
     elif changes is not None:
         panel = replace(panel, releases=releases.release_table(chosen(changes), kind))
+        panel = with_releases_of_counts(panel, factor) if window > 1 else panel
     return mark_imports(panel, next(iter(imports), None), dated)
+
+
+def _has_periods(dated: Dated) -> bool:
+    return dated.weekly or dated.spans is not None
 
 
 def mark_imports(panel: Panel, column: str | None, dated: Dated) -> Panel:
     if column is None:
         return panel
-    panel = with_imports(panel, column)
+    panel = changed(panel, with_imports(panel, column), "as imported cases, beside the local ones", dated.table.log)
     dated.table.log.note(f"By {column!r}, {panel.counts['imported'].sum():,.0f} of the cases are imported.")
     return panel
 
@@ -128,16 +156,18 @@ def _imports_among(rows: Records, cases: str, dividers: list[str]) -> dict[str, 
     return {name: marked * rows.values for name, marked in marks.items() if marked is not None}
 
 
-def _absent_rows_are_zeros(rows: Records, revisions: str | None) -> bool:
-    if gaps := rows.table.options.gaps:
-        return gaps == "zero"
-    if revisions != "changes" and not rows.rate and omits_zeros(rows):
-        rows.table.log.note(
-            "No count is 0 and many are 1, so a day with no row is read as one with no cases; --gaps missing reads it "
-            "as unknown."
-        )
-        return True
-    return revisions == "changes"
+def _zeros_until(rows: Records, name: str, revisions: str | None, sample: Sample) -> int | None:
+    """The day up to which one with no count had no cases; None if such a day is unknown."""
+    gaps, dated = rows.table.options.gaps, rows.dated
+    if gaps or revisions == "changes":
+        return _until(dated, sample) if gaps in (None, "zero") else None
+    if rows.rate or not (reason := zeros.reason_for_zeros(rows, name)):
+        return None
+    dated.table.log.note(
+        f"{reason}, so a day with no row or a blank is read as one with no cases; --gaps missing reads it as unknown."
+    )
+    last = zeros.last_day_with_zeros(rows)
+    return _until(dated, sample) if last == rows.days.max() else last
 
 
 def _weekly_as_a_whole(dated: Dated) -> Dated:
@@ -151,6 +181,10 @@ def _until(dated: Dated, sample: Sample) -> int:
     last = int(dated.days.max())
     if dated.report_column is not None:
         known = int(dated.report_days.max()) if sample.as_of is None else sample.as_of
+        if known - last > 365 * MAX_YEARS:
+            raise OptionError(
+                f"{iso(known)} is over {MAX_YEARS} years after the last row, {iso(last)}. Correct --as-of."
+            )
         return known if sample.end is None else min(known, sample.end)
     if sample.end is not None and sample.end > last:
         if sample.end - last > 365 * MAX_YEARS:

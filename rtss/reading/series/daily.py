@@ -10,9 +10,11 @@ import pandas as pd
 from rtss.epidemic.counts import carried_over_new_years, evident_kind, from_cumulative, from_new, run_starts
 from rtss.epidemic.panel import Panel
 from rtss.errors import DataError, listing
+from rtss.reading.series.balance import amount
 from rtss.reading.series.kinds import without_zeros
-from rtss.reading.series.records import Records
+from rtss.reading.series.records import REPEATED, Records
 from rtss.reading.series.rhythm import Rhythm, find_rhythm
+from rtss.reading.series.zeros import may_be_zeros
 from rtss.reading.table.cells import Mask
 from rtss.reading.table.columns import spread, typed_column
 from rtss.reading.table.date_spellings import iso
@@ -77,22 +79,19 @@ def to_panel(records: Records, meaning: Meaning) -> Panel:
             table.log.note("A running total that is a range is read as missing, so the next count covers its days.")
             values, halves = np.where(halves > 0, np.nan, values), None
         cases, covers = _differences(values, calendar, table, str(name))
+        _account_for_totals(records, values, cases, calendar)
     else:
         cases, covers = _new_counts(values, calendar, rhythm, zero_filled=until is not None)
         if not table.options.gaps:
-            _note_gaps(records, calendar, rhythm, np.isnan(cases) & (covers == 1))
+            _note_gaps(records, calendar, rhythm, cases, np.isnan(cases) & (covers == 1))
     _note_oddities(cases, calendar, rhythm, table.log)
-    if name and "weekly" in name.casefold() and np.mean((cases > 0) & (covers == 1)) > 0.5:
-        table.log.warn(
-            f"{name!r} is named as weekly but has a value for most days, so it may be a rolling sum, with which "
-            "intervals mislead and changes come late. If the file has daily counts, name them with --cases."
-        )
 
     index = calendar.index()
     columns = _columns(records, calendar, name)
     if name is None:
         name = "cases"
         columns[name] = cases
+        columns |= {other: spread(sums, calendar.rows) for other, sums in records.sums.items() if other not in columns}
     first_rows = run_starts(calendar.regions)
     otherwise = None if named_kind(name) or records.rate else kind
     kinds = {other: column_kind(other, column, first_rows, otherwise) for other, column in columns.items()}
@@ -177,6 +176,13 @@ def _differences(totals: Floats, calendar: _Calendar, table: Table, name: str) -
     return cases, covers
 
 
+def _account_for_totals(records: Records, totals: Floats, cases: Floats, calendar: _Calendar) -> None:
+    known = np.flatnonzero(~np.isnan(totals))
+    first = amount(totals[known[run_starts(calendar.regions[known])]], rate=records.rate)
+    repeated = amount(records.values, rate=records.rate) - first - amount(cases, rate=records.rate)
+    records.table.log.differences += [(REPEATED, repeated), ("in first totals, whose span is unknown", first)]
+
+
 def _new_counts(values: Floats, calendar: _Calendar, rhythm: Rhythm, *, zero_filled: bool) -> tuple[Floats, Integers]:
     spans = np.where(calendar.rows < 0, rhythm.period, rhythm.spans[calendar.rows])
     parts = []
@@ -194,10 +200,17 @@ def _zero_filled(counts: Floats, spans: Integers, period: int) -> Floats:
     return np.where(uncovered & ends, 0, counts)
 
 
-def _note_gaps(records: Records, calendar: _Calendar, rhythm: Rhythm, missing: Mask) -> None:
+def _note_gaps(records: Records, calendar: _Calendar, rhythm: Rhythm, cases: Floats, missing: Mask) -> None:
     # A period whose row has no count is told of elsewhere.
     has_row = np.convolve(calendar.rows >= 0, np.ones(rhythm.period))[rhythm.period - 1 :] > 0
     absent, log = missing & ~has_row, records.table.log
+    if not records.rate and missing.any() and may_be_zeros(cases, missing, calendar.regions):
+        log.warn(
+            f"Missing, with no row or no count: {counted(missing.sum(), 'day')} (first: "
+            f"{calendar.cite(missing.argmax())}). They lie among small counts, so the file may leave out its zeros, "
+            "and Rt would then be too high. Give --gaps zero if they had no cases, or --gaps missing if unknown."
+        )
+        return
     if not absent.any():
         return
     text = f"Missing, with no row: {counted(absent.sum(), 'day')} (first: {calendar.cite(absent.argmax())})."

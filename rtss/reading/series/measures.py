@@ -8,14 +8,15 @@ import pandas as pd
 
 from rtss.epidemic.counts import period_ends
 from rtss.epidemic.panel import Panel, named_column, with_counts
-from rtss.errors import DataError
+from rtss.errors import DataError, listing
+from rtss.reading.series.balance import amount
 from rtss.reading.series.kinds import description
 from rtss.reading.series.records import Records
 from rtss.reading.table.columns import yes_or_no
-from rtss.reading.table.log import Log, counted
+from rtss.reading.table.log import Log, as_typed, counted, quoted
 from rtss.reading.table.numbers import column_numbers, holds_fractions, with_ranges
-from rtss.reading.table.table import Table
-from rtss.reading.table.vocabulary import names_rate, says
+from rtss.reading.table.table import Table, group_count
+from rtss.reading.table.vocabulary import folded, names_rate, says
 from rtss.runtime.arrays import Floats
 
 _UNDETECTED = r"(?i)^(<|below |b)? ?(lo[dq]|[mq]?dl|bg|ng)$|^(nd|n\.d\.|non?[- ]?detect(ed)?|not detected|undetected)$"
@@ -55,30 +56,57 @@ def warn_if_not_counts(table: Table, name: str, values: Floats) -> None:
         return
     table.log.warn(
         f"{name!r} may not hold counts. {reason} a rate, an average or an estimate, with which intervals mislead and "
-        "changes come late. If the file has plain counts, name them with --cases; for a rate, give --measure rate."
+        "changes come late. If the file has plain counts, name them with --cases; for a rate, give --measure rate; for "
+        "a mean over seven days, --rolling 7."
     )
 
 
-def warn_if_not_proportional(table: Table, name: str, values: Floats) -> None:
-    if says(description(table, name), "smooth") and not says(name, "concentration"):
-        table.log.warn(f"{name!r} seems to be smoothed, so intervals mislead and changes come late. See --cases.")
+def warn_if_not_proportional(table: Table, name: str, values: Floats, *, is_rolling: bool) -> None:
+    if says(description(table, name), "smooth") and not says(name, "concentration") and not is_rolling:
+        table.log.warn(f"{name!r} seems to be smoothed, so intervals mislead and changes come late. See --rolling.")
     if np.mean(values < 0) > 0.05:
         table.log.warn(f"{name!r} is often below 0, which a rate cannot be. If it is a change, name another --cases.")
 
 
 def without_logarithm(table: Table, name: str, values: Floats) -> Floats:
-    """Concentrations are often published as logarithms, which are not proportional to infections."""
-    found = re.search(r"(?<![a-z])(log_?10|log_?2|ln|log)(?![a-z\d])", name.casefold())
-    if found is None:
-        return values
-    if found[1] == "log":
+    """Concentrations are often published as logarithms, by their name or by each row's unit."""
+    bases = np.full(len(table), _base(name))
+    for unit in _unit_columns(table):
+        bases = np.where(bases == 0, table.read_texts(unit, _base), bases)
+    if np.isnan(bases).any():
         raise DataError(
             f"{name!r} of {table.source} seems to hold logarithms. Name a column of plain values with --cases, or "
-            "put the base in its name, as log10 or ln."
+            "put the base in its name or its unit, as log10 or ln."
         )
+    if not bases.any():
+        return values
     table.log.note(f"{name!r} holds logarithms, which are turned back into plain values.")
-    with np.errstate(over="ignore"):
-        return np.asarray((np.e if found[1] == "ln" else float(found[1].strip("log_"))) ** values)
+    with np.errstate(over="ignore", divide="ignore"):
+        return np.asarray(np.where(bases > 0, bases**values, values))
+
+
+def _base(text: str) -> float:
+    """The base of the logarithm that a text names; NaN if it names none in particular, and 0 if no logarithm."""
+    found = re.search(r"(?<![a-z])(log[_ ]?10|log_?2|ln|log)(?![a-z\d])", folded(text))
+    return 0 if found is None else np.e if found[1] == "ln" else float(found[1].strip("log_ ") or "nan")
+
+
+def _unit_columns(table: Table) -> list[str]:
+    named = (name for name in table.columns if re.search(r"(?<![a-z])(units?|unidad|einheit|unité)$", folded(name)))
+    return [name for name in named if table.is_text(name)]
+
+
+def warn_of_mixed_units(records: Records) -> None:
+    table = records.table
+    for name in _unit_columns(table):
+        plain = table.read_texts(name, lambda text: re.sub(r"log[_ ]?\d*|\W", "", folded(text)), object)
+        known = table.filled(name) & table.matches(name, "(?i)/| per |copies|%")
+        if group_count(records.regions.codes[known], plain[known]) > group_count(records.regions.codes[known]):
+            labels = table.take(known).distinct(name)
+            table.log.warn(
+                f"A region's values are in several units ({listing(map(quoted, labels), 3)}), and a change of unit "
+                f"would pass for one in Rt. Keep one, as with --where {as_typed(f'{name}={labels[0]}')}."
+            )
 
 
 def with_values_in_ranges(records: Records, name: str, measure: str) -> Records:
@@ -91,6 +119,8 @@ def with_values_in_ranges(records: Records, name: str, measure: str) -> Records:
         if below.any() and (values > 0).any():
             limits = _detection_limits(records, np.where(below | (halves > 0), np.nan, values))
             values, halves = np.where(below, limits / 2, values), np.where(below, limits / 2, halves)
+    lost = amount(records.values, rate=records.rate) - amount(values, rate=records.rate)
+    table.log.differences.append(("as the middles of ranges such as <5", lost))
     if not halves.any():
         return replace(records, values=values)
     table.log.note(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from rtss.epidemic.counts import run_starts
 from rtss.errors import DataError, listing
 from rtss.reading.dates.dated import Dated
 from rtss.reading.layouts.regions import Regions, is_code, is_place
+from rtss.reading.series.balance import amount
 from rtss.reading.series.kinds import decide_kind, totals_among
 from rtss.reading.table.cells import Mask
 from rtss.reading.table.columns import yes_or_no
@@ -19,11 +21,21 @@ from rtss.reading.table.date_spellings import iso
 from rtss.reading.table.log import as_typed, counted, quoted
 from rtss.reading.table.numbers import column_numbers
 from rtss.reading.table.table import Table, group_count, group_numbers, in_order
-from rtss.reading.table.vocabulary import folded, is_whole, named_kind, names_counts, names_rate, says, says_only
+from rtss.reading.table.vocabulary import (
+    folded,
+    is_whole,
+    named_kind,
+    names_counts,
+    names_rate,
+    names_replicates,
+    says,
+    says_only,
+)
 from rtss.runtime.arrays import Floats, Integers
 
 _MEASURES = ("events", "rate", "new", "cumulative", "total", "amount", "cases")
 _LEAST_TELLING_TOTAL = 20
+REPEATED = "in running totals, which repeat the counts of earlier days"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +67,10 @@ class Records:
         dated, regions = self.dated.take(rows), self.regions.take(rows)
         return Records(dated, regions, self.series[rows], self.values[rows], sums, halves, self.rate)
 
+    def account_for(self, rows: Mask, reason: str) -> None:
+        """Enter rows that are about to be left out in the balance of counts."""
+        self.table.log.differences.append((reason, amount(self.values[rows], rate=self.rate)))
+
     def in_order(self) -> Records:
         """By series, day and time. Of a day's rows, those with no count come first."""
         order = in_order(self.series, self.days, ~np.isnan(self.values), self.dated.seconds)
@@ -85,6 +101,8 @@ def dividing_columns(dated: Dated, regions: Regions, cases: str | None) -> list[
 
 
 def _may_label_groups(table: Table, name: str) -> bool:
+    if names_replicates(name):
+        return True
     if table.is_numeric(name) and not says(name, "stratum", "code"):
         return says(name, "imported") and yes_or_no(table, name) is not None
     return 2 * group_count(table.columns[name]) <= len(table) and not says(name, "revised")
@@ -93,10 +111,15 @@ def _may_label_groups(table: Table, name: str) -> bool:
 def should_sum(records: Records, dividers: list[str]) -> bool:
     """Naming a region that is coarser than the file's places asks for their sum, and imports are part of the cases.
 
-    Other parts need the option.
+    The replicates of a measurement are averaged. Other parts need the option.
     """
     table = records.table
-    asked = (name in records.sums or (is_place(table, name) and table.options.region) for name in dividers)
+    asked = (
+        name in records.sums
+        or (is_place(table, name) and table.options.region)
+        or (records.rate and names_replicates(name))
+        for name in dividers
+    )
     return table.options.sum_rows or (bool(dividers) and all(asked))
 
 
@@ -137,15 +160,31 @@ def one_row_a_day(records: Records, name: str, kind: str, dividers: list[str]) -
         clash[:] = True
     clashes = repeats[clash]
     if len(clashes):
-        raise _clash_error(records, name, int(clashes[0]), dividers)
+        raise _clash_error(records, name, int(clashes[0]), dividers, kind)
     if later.any():
         table.log.note(f"Of several reports in a day the last counts; {later.sum():,} earlier ones are left out.")
     if same := (~last).sum() - later.sum():
         table.log.note(f"Left out: {counted(same, 'row')} repeating a region and day, with the same count or none.")
+    records.account_for(~last, "in rows that repeat a region and day")
     return records.take(last)
 
 
-def _clash_error(records: Records, name: str, row: int, dividers: list[str]) -> DataError:
+def with_successive_totals(records: Records) -> Records:
+    """Where a few days have several running totals that rise in turn, those in order, as if they had times of day."""
+    order = in_order(records.series, records.days, records.values)
+    order = order[~np.isnan(records.values[order])]
+    series, values = records.series[order], records.values[order]
+    first = run_starts(series, records.days[order])
+    is_shared = ~first | ~np.roll(first, -1)
+    falls = (np.diff(values) < 0) & (np.diff(series) == 0) & (is_shared[1:] | is_shared[:-1])
+    # A row that is out of the file's order, oldest or newest first, is more likely a slip.
+    is_sorted = len(set(np.sign(np.diff(records.table.rows[order]))[np.diff(series) == 0])) == 1
+    if first.all() or is_shared[first].mean() > 0.5 or falls.any() or not is_sorted or np.ptp(records.dated.seconds):
+        return records
+    return replace(records, dated=replace(records.dated, seconds=np.nan_to_num(records.values)))
+
+
+def _clash_error(records: Records, name: str, row: int, dividers: list[str], kind: str) -> DataError:
     table, region = records.table, records.regions.names[records.regions.codes[row]]
     place = f"{quoted(region)} on " if records.regions.columns else ""
     text = (
@@ -153,6 +192,10 @@ def _clash_error(records: Records, name: str, row: int, dividers: list[str]) -> 
         f"{records.values[row]:.10g} in row {table.rows[row]} and "
         f"{records.values[row + 1]:.10g} in row {table.rows[row + 1]}."
     )
+    if not dividers and kind == "cumulative" and records.last_of_day().mean() > 0.7:
+        smaller = f"{min(records.values[row : row + 2]):.10g}"
+        mend = f", as with {_where(name, smaller, '!=')}" * (table.headings is None)
+        return DataError(f"{text} Running totals cannot be added up. Leave out the wrong row{mend}.")
     if not dividers:
         crowded = " If each row is a case, give --layout line-list." * bool(records.last_of_day().mean() < 0.5)
         return DataError(
@@ -182,13 +225,15 @@ def sum_parts(records: Records, name: str, kind: str, dividers: list[str]) -> Re
         series = group_numbers(records.series, *(table.columns[divider] for divider in dividers))
         records = replace(records, series=series)
     # New counts may come in any number of rows; running totals can be summed only as series.
+    # Parts that no column tells apart are in every day's rows, and not in a few.
     is_series = bool(dividers) or bool(np.ptp(records.dated.seconds))
+    is_series |= np.median(np.bincount(group_numbers(records.series, records.days))) == 1
     if not table.options.sum_rows or (kind == "cumulative" and is_series):
         records = one_row_a_day(records, name, kind, [])
     records = records.in_order()
     table, days = records.table, records.days
     keys, rows, groups = np.unique(records.regions.codes * 2**24 + days - days.min(), True, True)
-    for divider in dividers:
+    for divider in filterfalse(names_replicates, dividers):
         _check_double_counting(records, groups, divider)
     sizes = np.bincount(groups)
 
@@ -215,7 +260,7 @@ def sum_parts(records: Records, name: str, kind: str, dividers: list[str]) -> Re
     parts = f" over {listing(map(repr, dividers))}" if dividers else ""
     verb = "averaged" if records.rate else "summed"
     table.log.note(f"Rows of one region and day are {verb}{parts}{weighted_by}, up to {sizes.max():,} at a time.")
-    if records.rate and dividers and _has_holes(records, keys // 2**24, groups):
+    if records.rate and not all(map(names_replicates, dividers)) and _has_holes(records, keys // 2**24, groups):
         table.log.warn(f"The average{parts} has other parts on some days than on others, which may pass for change.")
     elif np.isnan(records.values).any() or (kind == "cumulative" and _has_holes(records, keys // 2**24, groups)):
         table.log.note(
@@ -223,6 +268,8 @@ def sum_parts(records: Records, name: str, kind: str, dividers: list[str]) -> Re
         )
     if varying:
         table.log.note(f"Columns that cannot be summed are left out: {listing(map(repr, varying), 5)}.")
+    if kind == "cumulative" and not records.rate:
+        table.log.differences.append((REPEATED, np.nansum(records.values) - np.nansum(sums[name])))
     result = records.take(rows)
     columns = {other: codes for other, codes in result.table.columns.items() if other not in varying}
     dated = replace(result.dated, table=replace(result.table, columns=columns))

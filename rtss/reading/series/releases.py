@@ -22,6 +22,7 @@ from rtss.runtime.arrays import Floats, Integers
 _LAST_TOTAL_SHARE, _LAST_CHANGE_SHARE = 0.8, 0.6
 # Totals are seldom revised to half or less; of the moves among changes, about half are such.
 _MOST_HALVED_TOTALS, _LEAST_HALVED_CHANGES = 0.1, 0.25
+_FEWEST_DAYS = 10
 
 
 def decide_revisions(records: Records, name: str, dividers: list[str]) -> str:
@@ -51,7 +52,14 @@ def _evident_revisions(records: Records, dividers: list[str], days: Any, times: 
     before, after = values[:-1][~first[1:]], values[1:][~first[1:]]
     starts = np.flatnonzero(first)
     sizes = np.diff(starts, append=len(values))
-    largest, last = np.maximum.reduceat(values, starts)[sizes > 1].sum(), values[starts + sizes - 1][sizes > 1].sum()
+    peaks, ends = np.maximum.reduceat(values, starts)[sizes > 1], (starts + sizes - 1)[sizes > 1]
+    # No day weighs more than the large ones do, so that one wild cell cannot decide.
+    weights = (
+        np.minimum(1, np.quantile(peaks[peaks > 0], 0.8, method="lower") / peaks.clip(1e-300))
+        if (peaks > 0).any()
+        else 1
+    )
+    largest, last = (weights * peaks).sum(), (weights * values[ends]).sum()
     moves = (after != before).sum()
     halved = ((after != before) & (after <= before / 2)).sum()
     if last <= _LAST_CHANGE_SHARE * largest or halved >= max(_LEAST_HALVED_CHANGES * moves, 5):
@@ -59,8 +67,22 @@ def _evident_revisions(records: Records, dividers: list[str], days: Any, times: 
     # Rows that all say 1 may be single cases, or one case that is repeated.
     is_telling = moves >= 3 or not np.isin(after, (0, 1)).all()
     if is_telling and last >= _LAST_TOTAL_SHARE * largest and halved <= _MOST_HALVED_TOTALS * moves:
-        return "totals"
+        followed = ends[sizes[sizes > 1] >= np.median(sizes[sizes > 1])]
+        return None if _may_be_rising_changes(values[followed - 1], values[followed]) else "totals"
     return None
+
+
+def _may_be_rising_changes(before: Floats, last: Floats) -> bool:
+    """Whether each day's last two values may be changes, of which the later is the larger.
+
+    Totals level off. Where they do not, the earlier is still a binomial share p of the later, with the variance
+    p (1 − p) for each case. Between two independent Poisson counts it is p (1 + p).
+    """
+    before, last = before[last > 0], last[last > 0]
+    if len(last) < _FEWEST_DAYS or not 0 < (share := np.median(before / last)) < _LAST_TOTAL_SHARE:
+        return False
+    dispersion = np.mean((before - share * last) ** 2 / last) / (share * (1 - share))
+    return bool(dispersion > 1 + 3 * np.sqrt(2 / len(last)))
 
 
 def _parts(records: Records, dividers: list[str]) -> Integers:
@@ -86,6 +108,7 @@ def settle(
     records = replace(records, series=series).in_order()
     table, values, first = records.table, records.values, run_starts(records.series, records.days)
     if revisions == "totals":
+        records.account_for(~records.last_of_day(), "in reports that later ones replace")
         latest, changes = records, np.where(first, values, np.diff(values, prepend=0))
     else:
         counts = [other for other in records.dated.other_columns if names_counts(other) and table.is_numeric(other)]

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtss.epidemic.counts import run_starts
-from rtss.epidemic.periods import spans_of, usual_period, weekly_runs
+from rtss.epidemic.periods import LONGEST_PERIOD, spans_of, usual_period, weekly_runs
 from rtss.errors import DataError
 from rtss.reading.series.records import Records
 from rtss.reading.table.date_spellings import iso
-from rtss.reading.table.table import group_count
+from rtss.reading.table.vocabulary import says_only
 from rtss.runtime.arrays import Integers
 
-_LONGEST_PERIOD = 62
 # 1970 began on a Thursday.
-_MONDAY = 4
+_SUNDAY, _MONDAY = 3, 4
 # Fewer steps than this may be a week apart by chance, where days without a case have no row.
 _STEPS_THAT_TELL = 8
 
@@ -40,7 +39,7 @@ def find_rhythm(records: Records, kind: str, *, rate: bool, sampled: bool, zero_
     period = 7 if dated.weekly else 1 if untold else usual_period(between)
     if period > 7 and (kind == "cumulative" or gaps in ("missing", "later")):
         period = 1
-    if period > _LONGEST_PERIOD:
+    if period > LONGEST_PERIOD:
         raise DataError(
             f"The counts of {records.table.source} are about {period} days apart, which is too long for Rt. Check the "
             "dates and --date-order. If each count covers the days since the last, give --gaps later."
@@ -49,6 +48,10 @@ def find_rhythm(records: Records, kind: str, *, rate: bool, sampled: bool, zero_
         text = f"Each date in {dated.names[0]!r} is read as the end of its {'week' if period == 7 else 'period'}"
         if period == 7 and kind == "new" and (records.days % 7 == _MONDAY).all():
             log.warn(f"{text}, but they are Mondays, which seldom end one. Give --weeks starting or --weeks ending.")
+        elif (
+            period == 7 and kind == "new" and (records.days % 7 == _SUNDAY).all() and says_only(dated.names[0], "week")
+        ):
+            log.warn(f"{text}, but a Sunday names its week as often by starting it. Give --weeks starting or ending.")
         else:
             log.note(f"{text}; --weeks starting reads it as the start.")
     spans = spans_of(steps, period) if period > 1 else np.ones(len(steps), np.int64)
@@ -68,18 +71,3 @@ def find_rhythm(records: Records, kind: str, *, rate: bool, sampled: bool, zero_
             )
             spans[np.flatnonzero(known)[runs]] = 7
     return Rhythm(period, spans)
-
-
-def omits_zeros(records: Records) -> bool:
-    """Whether a file has rows only where there are cases: many counts of 1, none of 0, and many days with no row."""
-    values, days, regions = records.values, records.days, records.regions.codes
-    if len(values) < 10 or not (values >= 1).all() or np.mean(values == 1) < 0.15:
-        return False
-    step = (
-        np.diff(np.unique(days)).min(initial=_LONGEST_PERIOD)
-        if records.dated.spans is None
-        else np.median(records.dated.spans)
-    )
-    first = np.full(regions.max() + 1, days.max())
-    np.minimum.at(first, regions, days)
-    return bool(group_count(regions, days) < 0.9 * ((days.max() - first) // step + 1).sum())

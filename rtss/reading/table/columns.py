@@ -16,7 +16,14 @@ from rtss.runtime.arrays import Floats, Integers
 # Python's strings are shared among the days of a region, where Arrow's would be copied for each.
 _TEXT = pd.StringDtype("python", na_value=np.nan) if pd.Series(["text"]).dtype != object else np.dtype(object)
 _NEVER = r"(?i)^(0|0[.,]0+|never|no|false|not (yet|adopted|implemented|applicable)|ongoing)$"
-_YES, _NO = r"(?i)^(1(\.0)?|y|yes|t|true|ja|oui|s[ií]|sim)$", r"(?i)^(0(\.0)?|n|no|f|false|nein|non|n[aã]o)$"
+_YES = (
+    r"(?i)^(1(\.0)?|y|yes|t|true|ja|oui|s[iíì]|sim|tak|evet|ya|có|да|так|ναι|نعم|بله|כן|हाँ|हां|ใช่|"
+    "是|はい|有|あり|예|네)$"
+)
+_NO = (
+    r"(?i)^(0(\.0)?|n|no|f|false|nein|nee|nej|non|n[aã]o|nie|hay[ıi]r|tidak|không|нет|не|ні|όχι|لا|خیر|לא|नहीं|ไม่ใช่|ไม่|"
+    "否|いいえ|無|无|なし|아니오|아니요)$"
+)
 _TRUE, _FALSE = r"(?i)^(true|yes)$", r"(?i)^(false|no)$"
 
 

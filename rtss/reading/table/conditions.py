@@ -88,7 +88,7 @@ def keep_where(table: Table) -> Table:
         table.log.note(
             f"Kept {keep.sum():,} of {counted(len(keep), 'row')}, where {' and '.join(table.options.where)}."
         )
-    return table.take(keep)
+    return table.keep(keep, "in rows that --where leaves out")
 
 
 def _values(table: Table, condition: Condition) -> np.ndarray:

@@ -13,7 +13,10 @@ EPOCH = datetime.date(1970, 1, 1).toordinal()
 MAY_BE_DATE = (
     r"\d ?[-/.年년] ?\d{1,2} ?[-/.月월] ?\d|\pL{3}.*\d\d|^\d{8}[T ]\d|^\d{1,4} \d{1,2} \d{2}|^\D\d{8}$|\d_\d+_\d"
 )
-WEEK_LABEL = r"(?i)^(?:(\d{4})[-/ _]?(?:w|wk|week|kw|s|se|ew) ?(\d{1,2})|(?:w|wk|week|kw) ?(\d{1,2})[-/ ,]+(\d{4}))$"
+WEEK_LABEL = (
+    r"(?i)^(?:(\d{4})[-/ _]?(?:w|wk|week|kw|s|se|ew) ?(\d{1,2})|(?:w|wk|week|kw) ?(\d{1,2})[-/ ,]+(\d{4})|"
+    r"\d\d-?w\d\d?)$"
+)
 
 _MONTH_NAMES = (
     "january januar janvier enero gennaio janeiro januari",

@@ -22,7 +22,7 @@ _RANGE = re.compile(r"([0-5])(?: ?[-–] ?| to |\.\.)(\d\d?)")
 
 def column_numbers(table: Table, name: str, *, counts: bool = False) -> Floats:
     """The values, NaN where a cell is missing or is not a number."""
-    return table.cells.numbers(table.options.decimal or _decimal_mark(table, name, counts))[table.columns[name]]
+    return table.cells.numbers(decimal_mark(table, name, counts=counts))[table.columns[name]]
 
 
 def holds_fractions(table: Table, name: str) -> bool:
@@ -42,7 +42,7 @@ def with_ranges(table: Table, name: str, values: Floats, *, whole: bool) -> tupl
         text = table.cells.text(code)
         if table.cells.is_bound[code]:
             codes_of_bound, cells = encode(pa.array([text.strip("<=≤ %")]))
-            marks = (table.options.decimal or _decimal_mark(table.quietly(), name, False), ".", ",")
+            marks = (decimal_mark(table.quietly(), name), ".", ",")
             bound = next((value for mark in marks if (value := cells.numbers(mark)[codes_of_bound[0]]) > 0), np.nan)
             low, high = least, bound - (whole and bool(re.match("<[^=]", text)))
             low = min(low, high)
@@ -55,7 +55,9 @@ def with_ranges(table: Table, name: str, values: Floats, *, whole: bool) -> tupl
     return values, halves
 
 
-def _decimal_mark(table: Table, name: str, counts: bool) -> str:
+def decimal_mark(table: Table, name: str, *, counts: bool = False) -> str:
+    if table.options.decimal:
+        return table.options.decimal
     cells, codes = table.cells, table.columns[name]
     point, comma = cells.numbers(".")[codes], cells.numbers(",")[codes]
     differ = (point != comma) & cells.is_number[codes]

@@ -3,6 +3,8 @@
 import codecs
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from functools import partial
+from math import inf
 from typing import Any
 
 from rtss.errors import OptionError, check_choice
@@ -37,6 +39,9 @@ class FileOptions:
     denominator: str | None = None
     rename: tuple[str, ...] = ()
     season_start: int | None = None
+    year: int | None = None
+    rolling: int | None = None
+    max_delay: int | None = None
 
     @classmethod
     def checked(cls, **given: Any) -> "FileOptions":
@@ -84,21 +89,18 @@ def _encoding(value: Any) -> str:
     return str(value)
 
 
-def _header_row(value: Any) -> int:
-    if not str(value).isdecimal() or int(value) < 1:
-        raise OptionError(f"header_row is {value!r}. Give the number of a row, counting from 1.")
-    return int(value)
-
-
-def _season_start(value: Any) -> int:
-    if not str(value).isdecimal() or not 1 <= int(value) <= 52:
-        raise OptionError(f"season_start is {value!r}. Give the number of a week of the year, such as 40.")
+def _whole_number(name: str, least: int, most: float, wanted: str, value: Any) -> int:
+    if not str(value).isdecimal() or not least <= int(value) <= most:
+        raise OptionError(f"{name} is {value!r}. Give {wanted}.")
     return int(value)
 
 
 _CONVERSIONS: dict[str, Any] = {
-    "season_start": _season_start,
+    "season_start": partial(_whole_number, "season_start", 1, 52, "the number of a week of the year, such as 40"),
+    "year": partial(_whole_number, "year", 1800, 2200, "a year of four digits"),
+    "rolling": partial(_whole_number, "rolling", 1, 62, "the days in each sum or mean, from 1 to 62"),
+    "max_delay": partial(_whole_number, "max_delay", 0, inf, "a number of days"),
     "separator": _separator,
     "encoding": _encoding,
-    "header_row": _header_row,
+    "header_row": partial(_whole_number, "header_row", 1, inf, "the number of a row, counting from 1"),
 }

@@ -42,6 +42,8 @@ class Table(Origin):
     stored_as_dates: frozenset[str] = frozenset()
     # In a table that was wide, the column that holds each value's heading.
     headings: str | None = None
+    # The text above the header.
+    title: str = ""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -51,6 +53,16 @@ class Table(Origin):
             return self
         columns = {name: codes[rows] for name, codes in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[rows])
+
+    def account_for(self, rows: Mask, reason: str) -> None:
+        """Enter rows that are about to be left out in the balance of counts."""
+        if rows.any():
+            self.log.left_out.append((reason, self.columns, rows))
+
+    def keep(self, rows: Mask, reason: str) -> Table:
+        """These rows. The others are left out, for a reason."""
+        self.account_for(~rows, reason)
+        return self.take(rows)
 
     def with_options(self, **changes: Any) -> Table:
         return replace(self, options=replace(self.options, **changes))

@@ -20,7 +20,7 @@ _WORDS = {
     "year": "year yr ano anio annee anno jahr meldejahr jaar",
     "start": "start starting begin beginning commencing from inicio ini debut sdate",
     "end": "end ending ended until fin ende edate",
-    "revised": "updated update modified checked check datenstand extracted created vintage downloaded birth dob",
+    "revised": "updated update modified checked check datenstand extracted created vintage downloaded issue birth dob",
     "place": "region regions state states province provinces country countries county counties territory "
     "territories area location district city municipality prefecture canton jurisdiction geography geo place "
     "nation borough parish town continent entity admin subregion oblast department zone combined lga "
@@ -123,6 +123,8 @@ def meanings(name: str) -> tuple[str, ...]:
     # Positive tests stand for cases only where nothing plainer does; an unknown word puts them last.
     text = re.sub(r"\b(test(s|ed)? +positives?|positive +tests?)\b", "positive result", text)
     text = re.sub(r"\b(all inf|inf all)\b", "positive", text)
+    text = re.sub(r"\badm ?\d", "admin ", text)
+    text = re.sub(r"epidemiol\w+", " ", text)
     # A mark for a footnote, and a German compound.
     text = re.sub(r"\([a-z]\)", "", text)
     text = re.sub(r"(?<=\w)inzidenz\b", " inzidenz", text)
@@ -162,6 +164,11 @@ def names_counts(name: str) -> bool:
 
 def names_rate(name: str) -> bool:
     return says(name, "rate", "concentration")
+
+
+def names_replicates(name: str) -> bool:
+    """Whether a column numbers the repeated measurements of one sample."""
+    return bool(re.fullmatch(r"(rep|.*repli[ck]at?e?s?|.*aliquot|duplicate)[ _.]?(id|no|num|number)?", folded(name)))
 
 
 def names_care(name: str) -> bool:

@@ -13,7 +13,7 @@ MONDAYS, ISO = SUNDAYS - pd.Timedelta(days=6), SUNDAYS.isocalendar().reset_index
 COUNTS = new_counts(9, SUNDAYS, ["Peru"])["Peru"].to_numpy()
 SUBTYPES = {"AH1N12009": COUNTS // 2, "AH3": COUNTS // 4, "INF_A": COUNTS // 4 * 3, "BVICTORIA": COUNTS // 9}
 
-# The table, the measure, and the last day of the first week.
+# Each agency's table and its measure.
 FILES = {
     "FluNet": (
         {"WHOREGION": "AMR", "COUNTRY_AREA_TERRITORY": "Peru", "ISO_WEEKSTARTDATE": MONDAYS, "ISO_YEAR": ISO["year"]}
@@ -67,7 +67,8 @@ def test_weekly_files(agency):
     columns, measure = FILES[agency]
     panel = read(pd.DataFrame(columns))
     assert panel.measure == measure
-    assert panel.cases().dropna().to_dict() == dict(zip(SUNDAYS, COUNTS, strict=True))
+    ends = SUNDAYS - pd.Timedelta(days=int(agency == "PAHO"))
+    assert panel.cases().dropna().to_dict() == dict(zip(ends, COUNTS, strict=True))
     assert panel.counts["covers"].tolist() == [0, 0, 0, 0, 0, 0, 7] * 30
 
 
