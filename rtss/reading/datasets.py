@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import time
 import tomllib
@@ -13,6 +14,8 @@ from http import HTTPStatus
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
+
+from platformdirs import user_cache_path
 
 from rtss.errors import DataError, DataWarning, check_choice
 
@@ -50,9 +53,7 @@ DATA_SETS = {name: DataSet(**entry) for name, entry in _CATALOGUE.items()}
 
 def cache_path(name: str) -> Path:
     """Where a data set is kept: in RTSS_DATA_DIR, or else in the user's cache folder."""
-    import pooch
-
-    folder = os.environ.get("RTSS_DATA_DIR") or pooch.os_cache("rtss")
+    folder = os.environ.get("RTSS_DATA_DIR") or user_cache_path("rtss")
     return Path(folder).expanduser() / f"{name}{Path(DATA_SETS[name].url).suffix}"
 
 
@@ -72,63 +73,63 @@ def open_data_set(name: str) -> Path | pd.DataFrame:
 
 def fetch(name: str) -> Path:
     """The cached file, downloaded first if it is absent, damaged or old. A failed download changes nothing."""
-    current, path = find(name).current, cache_path(name)
-    if not (current and path.exists() and time.time() - path.stat().st_mtime > _FRESH_SECONDS):
+    data_set, path = find(name), cache_path(name)
+    if not (path.is_file() and _is_published(path, data_set)):
         _retrieve(name, path)
-        return path
-    try:
-        with TemporaryDirectory(dir=path.parent) as folder:
-            _retrieve(name, Path(folder, path.name))
-            Path(folder, path.name).replace(path)
-    except (DataError, OSError) as error:
-        kept = f"The copy of {datetime.fromtimestamp(path.stat().st_mtime):%Y-%m-%d} is used, and may be out of date."
-        warnings.warn(f"{kept} {error}", DataWarning, stacklevel=2)
+    elif data_set.current and time.time() - path.stat().st_mtime > _FRESH_SECONDS:
+        try:
+            _retrieve(name, path)
+        except DataError as error:
+            day = datetime.fromtimestamp(path.stat().st_mtime)
+            warnings.warn(f"The copy of {day:%Y-%m-%d} is used, and may be out of date. {error}", DataWarning, 2)
     return path
 
 
+def _is_published(path: Path, data_set: DataSet) -> bool:
+    with path.open("rb") as file:
+        if data_set.sha256:
+            return hashlib.file_digest(file, "sha256").hexdigest() == data_set.sha256
+        # With no checksum to fail, a network's log-in page would be cached for good.
+        return file.read(200).lstrip()[:1] not in (b"", b"<")
+
+
 def _retrieve(name: str, path: Path) -> None:
-    import pooch
     import requests
 
     data_set = find(name)
     mend = f"Or download {data_set.url} elsewhere, and give that file's path in the place of {name!r}."
-    logger = pooch.get_logger()
-    was_disabled, logger.disabled = logger.disabled, True
     try:
-        pooch.retrieve(data_set.url, data_set.sha256, path.name, path.parent, downloader=_download)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=path.parent) as folder:
+            _download(data_set.url, new := Path(folder, path.name))
+            if not _is_published(new, data_set):
+                raise DataError(
+                    f"What was downloaded for {name!r} is not the published file, and is discarded. Try again. {mend}"
+                )
+            new.replace(path)
     except (requests.ConnectionError, requests.Timeout) as error:
         raise DataError(
             f"Cannot reach the publisher of {name!r}: you seem to be offline. Connect and try again. {mend}"
         ) from error
     except requests.RequestException as error:
         raise DataError(f"The download of {name!r} failed ({error}). Try again. {mend}") from error
-    except ValueError as error:
-        raise DataError(
-            f"What was downloaded for {name!r} is not the published file, and is discarded. Try again. {mend}"
-        ) from error
     except OSError as error:
         raise DataError(
             f"Cannot keep {name!r} in {path.parent}: {error}. Set RTSS_DATA_DIR to another folder."
         ) from error
-    finally:
-        logger.disabled = was_disabled
 
 
-def _download(url: str, target: str, _: object) -> None:
-    import pooch
+def _download(url: str, target: Path) -> None:
     import requests
 
     for wait in (*_RETRY_SECONDS, None):
         try:
-            pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS, chunk_size=1 << 16)(url, target, None)
-            break
+            with requests.get(url, stream=True, timeout=_TIMEOUT_SECONDS) as response, target.open("wb") as file:
+                response.raise_for_status()
+                file.writelines(response.iter_content(1 << 16))
+            return
         except requests.RequestException as error:
             status = None if error.response is None else error.response.status_code
             if wait is None or (status is not None and status < 500 and status != HTTPStatus.TOO_MANY_REQUESTS):
                 raise
             time.sleep(wait)
-    with Path(target).open("rb") as file:
-        head = file.read(200).lstrip()
-    # With no checksum to fail, a network's log-in page would be cached for good.
-    if not head or head.startswith(b"<"):
-        raise ValueError("not a table")
