@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from rtss.policy import PolicyRegression as PolicyRegression
     from rtss.policy import regression_table as regression_table
     from rtss.reading.reader import read_panel as read_panel
+    from rtss.saving import load as load
 
     __version__: str
 
@@ -45,6 +46,7 @@ serve_old_names()
 _HOMES = {
     "Panel": "epidemic.panel",
     "read_panel": "reading.reader",
+    "load": "saving",
     "simulate": "epidemic.simulation",
     "estimate": "api.estimation",
     "forecast": "api.forecasting",

@@ -17,6 +17,7 @@ from rtss.output.summary import Summary
 from rtss.prediction.forecasts import check_horizon
 from rtss.prediction.forecasts.scoring import INTERVALS, Totals, score_region
 from rtss.runtime.parallel import Progress
+from rtss.saving import Savable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,7 @@ _MOST_ORIGINS = 1000
 
 
 @dataclass(frozen=True, repr=False)
-class Backtest:
+class Backtest(Savable):
     """The outcome of ``rtss.backtest``.
 
     Attributes

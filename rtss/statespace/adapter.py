@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
+from statsmodels.tools.tools import Bunch
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
 
 from rtss.runtime.arrays import Floats
@@ -37,6 +39,40 @@ def held(owner: MLEModel | MLEResults) -> dict[str, float]:
 def carried_to(results: MLEResults, model: MLEModel, keywords: dict[str, Any] | None = None) -> Any:
     """Another model's results at the same parameters, with their covariance."""
     return results._apply(model, False, keywords)
+
+
+def estimates_of(results: MLEResults) -> dict[str, Any]:
+    """What ``results_with`` needs, as plain values. The filter's output is a hundred times as large."""
+    search = {name: dict(getattr(results, name, None) or {}) for name in ("mle_retvals", "mle_settings")}
+    return {
+        "params": np.asarray(results.params),
+        "fixed": held(results),
+        "smoothed": results.smoother_results is not None,
+        "cov": results.cov_params_default,
+        "cov_type": results.cov_type,
+        "cov_notes": dict(results.cov_kwds),
+        "rank": results._rank,
+        "search": {name: {key: each[key] for key in each if not callable(each[key])} for name, each in search.items()},
+    }
+
+
+def results_with(model: MLEModel, estimates: dict[str, Any]) -> MLEResults:
+    """The results of which ``estimates_of`` was taken, by one pass of the model's filter."""
+    with model.fix_params(estimates["fixed"]) if estimates["fixed"] else nullcontext():
+        run = model.smooth if estimates["smoothed"] else model.filter
+        results = unwrapped(run(estimates["params"], includes_fixed=True, cov_type="none"))
+    results.cov_params_default, results._rank = estimates["cov"], estimates["rank"]
+    results.cov_type, results.cov_kwds = estimates["cov_type"], estimates["cov_notes"]
+    if (search := estimates["search"])["mle_retvals"]:
+        results.mle_retvals, results.mle_settings = search["mle_retvals"], search["mle_settings"]
+        results.mlefit = Bunch(params=results.params, **search)
+    return results
+
+
+@cache
+def statsmodels_attributes() -> frozenset[str]:
+    """The names of the attributes that ``MLEModel`` gives a model."""
+    return frozenset(vars(MLEModel(np.zeros(2), 1)))
 
 
 @contextmanager
@@ -99,5 +135,5 @@ class StateSpaceModel(MLEModel):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         # Unpickled, the compiled filters hold their own copies of the matrices, which ``update`` would miss.
-        for cache in ("_representations", "_statespaces", "_kalman_filters", "_kalman_smoothers", "_simulators"):
-            getattr(self.ssm, cache, {}).clear()
+        for name in ("_representations", "_statespaces", "_kalman_filters", "_kalman_smoothers", "_simulators"):
+            getattr(self.ssm, name, {}).clear()

@@ -39,7 +39,7 @@ from rtss.models.linear.specification import Specification
 from rtss.models.results import PanelFit
 from rtss.runtime.arrays import Floats
 from rtss.runtime.parallel import Run
-from rtss.statespace.adapter import StateSpaceModel, held, unwrapped
+from rtss.statespace.adapter import StateSpaceModel, held, statsmodels_attributes, unwrapped
 from rtss.statespace.region import RegionSystem
 
 _OPTIMISERS = ("lbfgs", "bfgs", "nm", "powell", "cg", "ncg", "newton", "basinhopping", "minimize")
@@ -139,6 +139,16 @@ class LinearModel(RtModel, StateSpaceModel):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(upgraded(state, f"{self.model_name.capitalize()} model"))
+
+    def _saved_state(self) -> dict[str, Any]:
+        own = {name: value for name, value in vars(self).items() if name not in statsmodels_attributes()}
+        return own | {"ssm": (self.ssm.state_cov.real, self.ssm.state_intercept.real, self.loglikelihood_burn)}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        system = state.pop("ssm")
+        self.__dict__.update(state)
+        self._use(self.spec)
+        self["state_cov"], self["state_intercept"], self.loglikelihood_burn = system
 
     @property
     def param_names(self) -> list[str]:

@@ -18,6 +18,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.tsa.statespace.mlemodel import MLEResults, MLEResultsWrapper
 
 from rtss.epidemic.panel import Panel
+from rtss.errors import InferenceWarning, OptionError
 from rtss.inference.likelihood import PooledLikelihood
 from rtss.inference.profile import Point
 from rtss.models.linear.maximum import influence_at, table_with_gamma
@@ -27,7 +28,8 @@ from rtss.models.linear.rt import LinearRt
 from rtss.output.files import atomic_path
 from rtss.output.table_formats import latex_text
 from rtss.runtime.arrays import Floats
-from rtss.statespace.adapter import carried_to, held, missing_as_nan, seeded, unwrapped
+from rtss.saving import is_data_file, save
+from rtss.statespace.adapter import carried_to, estimates_of, held, missing_as_nan, results_with, seeded, unwrapped
 from rtss.statespace.region import Draw, PathMoments, RegionSystem
 
 if TYPE_CHECKING:
@@ -89,6 +91,20 @@ class LinearResults(LinearRt, MLEResults):
         :meta private:
         """
         self._fit = extras
+
+    def _saved_state(self) -> dict[str, Any]:
+        own = {name: value for name, value in vars(self).items() if name == "_fit" or name in dir(LinearRt)}
+        return own | {"model": self.model, "estimates": estimates_of(self), "saved_llf": self.llf}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        results, llf = results_with(state.pop("model"), state.pop("estimates")), state.pop("saved_llf")
+        self.__dict__.update(vars(results) | state)
+        if not np.isclose(self.llf, llf, rtol=1e-6, equal_nan=True):
+            message = (
+                f"The log-likelihood was {llf:.4f} when this fit was saved, and is {self.llf:.4f} now: "
+                f"{type(self.model).__name__} has changed since. Fit it again."
+            )
+            warnings.warn(message, InferenceWarning, stacklevel=5)
 
     @property
     def _mixture(self) -> tuple[Sequence[Draw], Sequence[Draw]]:
@@ -217,9 +233,16 @@ class LinearResultsWrapper(MLEResultsWrapper):
     """Labels the arrays of ``LinearResults``."""
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle the results. A file is written whole or not at all."""
+        """Write the results for ``rtss.load``: with no code if the name ends in ``.rtss``, and otherwise as a pickle.
+
+        A file is written whole or not at all.
+        """
+        if is_data_file(fname):
+            if remove_data:
+                raise OptionError("A .rtss file needs the data, and is small with them. Leave out remove_data.")
+            return save(self, fname)
         with nullcontext(fname) if hasattr(fname, "write") else atomic_path(fname) as target:
-            super().save(target, remove_data)
+            return super().save(target, remove_data)
 
 
 wrapper.populate_wrapper(LinearResultsWrapper, LinearResults)

@@ -20,6 +20,7 @@ from rtss.output.files import atomic_path, write_csv, write_table
 from rtss.prediction.forecasts.hubs import USUAL_TARGET, Round, reporting_weekday
 from rtss.prediction.quantiles import HUB_LEVELS
 from rtss.reading.table.log import counted
+from rtss.saving import Savable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,7 +72,7 @@ class RegionForecast:
         return replace(self, dates=self.dates[:days], quantiles=self.quantiles[:days], samples=self.samples[:days])
 
 
-class Forecast:
+class Forecast(Savable):
     """Quantiles of ``cases``, ``weekly_cases`` (the seven days that end on a date) and ``rt``.
 
     A file of monthly reports also gives ``monthly_cases``, on the last day of each month.

@@ -19,6 +19,7 @@ from rtss.models.results import region_title
 from rtss.output.files import atomic_path, write_csv, write_table
 from rtss.prediction.nowcasting.history import AGE, AGES, ReleaseHistory, as_dates
 from rtss.prediction.nowcasting.outlook import Outlook, outlooks
+from rtss.saving import Savable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ _LONGEST_GUESS = 14
 _KEYS = ["as_of", "region", "date", "target"]
 
 
-class Nowcast:
+class Nowcast(Savable):
     """Quantiles of the counts that will eventually be reported. ``rtss.nowcast`` makes one.
 
     The targets are ``cases``, the count of a date's own day, week or month, and ``weekly_cases``, that of the seven
