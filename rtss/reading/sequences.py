@@ -49,12 +49,14 @@ def read_sequences(source: Any, variant: str, options: Mapping[str, Any]) -> Seq
     if column in (*names, *table.options.region, table.options.cases):
         raise OptionError(f"{column!r} holds the dates, regions or counts of {table.source}. Name another --variant.")
     dated = in_calendar_months(timeline.date_rows(table, names))
-    wanted = (dated.days >= day_option(options, "start", -np.inf)) & (dated.days <= day_option(options, "end", np.inf))
+    start, end = day_option(options, "start", -np.inf), day_option(options, "end", np.inf)
+    wanted = (dated.days >= start) & (dated.days <= end)
     if not wanted.any():
         span = f"{iso(dated.days.min())} to {iso(dated.days.max())}"
         raise OptionError(f"No day of {table.source} lies between the start and the end. Its dates run from {span}.")
     dated = dated.take(wanted)
-    strays.check_span(dated, sparse=False)
+    first, last = (int(day) if np.isfinite(day) else None for day in (start, end))
+    strays.check_span(dated, first, last, sparse=False)
     counts, count_column = row_counts(dated, apart=column)
     spare = [name for name in dated.other_columns if name not in (column, count_column)]
     # As in a line list, a region may have rows on any days, and the same name twice on one.
