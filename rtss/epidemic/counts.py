@@ -44,17 +44,21 @@ def carried_over_new_years(totals: Floats, days: Integers, first_rows: NDArray[n
     if not len(collapses):
         return totals
 
-    def crosses_new_year(pairs: Integers, early: int, late: int) -> NDArray[np.bool_]:
-        before, after = days[known[pairs]] - late, days[known[pairs + 1]] + early
-        return np.asarray(before.astype("M8[D]").astype("M8[Y]") != after.astype("M8[D]").astype("M8[Y]"))
+    def years(rows: Integers, shift: int) -> Integers:
+        return np.asarray((days[known[rows]] + shift).astype("M8[D]").astype("M8[Y]").astype(np.int64))
 
-    restarts = collapses[crosses_new_year(collapses, 3, 7)]
-    # A total that is back within a few reports had only dropped out.
+    restarts = collapses[years(collapses, -7) != years(collapses + 1, 3)]
+    # A total that is back within a few reports may only have dropped out.
     before, later = known[restarts], known[np.minimum(restarts + 5, len(known) - 1)]
-    restarts = restarts[(totals[later] < totals[before]) | (regions[later] != regions[before])]
-    turns = crosses_new_year(pairs, 0, 0) & (totals[known[pairs]] > 0)
-    if len(restarts) <= 0.5 * max(turns.sum(), 1):
+    lasting = (totals[later] < totals[before]) | (regions[later] != regions[before])
+    turns = pairs[(years(pairs, -3) != years(pairs + 1, -3)) & (totals[known[pairs]] > 0)]
+    if lasting.sum() <= 0.5 * max(len(turns), 1):
         return totals
+    # A region that starts afresh does so every year, also where the new year's first total is no smaller.
+    own = regions[known[turns]]
+    seen = np.isin(10_000 * own + years(turns + 1, -3), 10_000 * regions[before] + years(restarts + 1, 3))
+    moves = totals[known[turns + 1]] != totals[known[turns]]
+    restarts = np.union1d(restarts, turns[np.isin(own, regions[before]) & moves & ~seen])
     carried = np.zeros(len(totals))
     carried[known[restarts + 1]] = totals[known[restarts]]
     carried = np.cumsum(carried)

@@ -172,6 +172,7 @@ def date_rows(
 
     A faulty row is no cause for refusal if it lies outside the ``sample``, which is a first and a last day.
     """
+    table = _with_years_filled_down(table, names)
     days, seconds, unit = row_days(table, names)
     if imputed is not None:
         days, seconds = np.where(np.isnan(days), imputed, days), np.nan_to_num(seconds)
@@ -198,6 +199,17 @@ def date_rows(
         table.log.note(f"{names[-1]!r} holds calendar months. Each count is dated at its month's end.")
         return replace(result, spans=month_ends(result.days)[1])
     return result if unit == "week" else at_period_ends(result)
+
+
+def _with_years_filled_down(table: Table, names: tuple[str, ...]) -> Table:
+    """Merged cells leave a year in the first of its rows only."""
+    years = table.columns[names[0]]
+    is_blank = (years == EMPTY) & table.filled(names[-1])
+    if is_blank.mean() < 0.5 or is_blank[0]:
+        return table
+    table.log.note(f"Where {names[0]!r} is blank, it is taken from the row above.")
+    above = np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(table))))
+    return replace(table, columns=table.columns | {names[0]: years[above]})
 
 
 def lies_outside(days: Floats | Integers, sample: tuple[float, float]) -> Mask:

@@ -82,7 +82,7 @@ def from_counts(dated: Dated, regions: Regions, name: str, sample: Sample) -> Pa
     measure, why_rate = measures.decide_measure(table, name)
     rate, chosen = measure == "rate", _chooser(_wanted(regions, sample, dated))
     plain = Records(dated, regions, regions.codes, column_numbers(table, name, counts=not rate), rate=rate)
-    rows = measures.with_values_in_ranges(plain, name, measure)
+    rows = measures.with_values_in_ranges(zeros.with_flagged_zeros(plain, name), name, measure)
     check_counts(chosen(rows).table, name, chosen(rows).values, rate=rate)
     dividers = records.dividing_columns(dated, regions, name)
     imports = {} if rate else _imports_among(rows, name, dividers)

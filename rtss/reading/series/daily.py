@@ -71,7 +71,7 @@ def to_panel(records: Records, meaning: Meaning) -> Panel:
     if kind == "cumulative":
         table.options.refuse(["gaps"], "running totals show what happened in a gap")
     rhythm = find_rhythm(records, kind, rate=records.rate, sampled=sampled, zero_filled=until is not None)
-    calendar = _calendar(records, _first_days(records, kind, rhythm), _last_days(records, until, rhythm.period))
+    calendar = _calendar(records, _first_days(records, kind, rhythm, until), _last_days(records, until, rhythm.period))
     values = spread(records.values, calendar.rows)
     halves = None if records.halves is None else np.nan_to_num(spread(records.halves, calendar.rows))
     if kind == "cumulative":
@@ -115,10 +115,10 @@ def to_panel(records: Records, meaning: Meaning) -> Panel:
     )
 
 
-def _first_days(records: Records, kind: str, rhythm: Rhythm) -> Integers:
+def _first_days(records: Records, kind: str, rhythm: Rhythm, until: int | None) -> Integers:
     """Each region's first day: that of its first row, or the first that its first count covers."""
     first = records.days[np.flatnonzero(run_starts(records.series))]
-    known = np.flatnonzero(~np.isnan(records.values))
+    known = np.flatnonzero(~np.isnan(records.values) | (until is not None))
     opening = known[run_starts(records.series[known])]
     if kind == "new":
         np.minimum.at(first, records.regions.codes[opening], (records.days - rhythm.spans + 1)[opening])

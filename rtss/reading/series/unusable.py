@@ -1,5 +1,6 @@
 """Counts that are set aside once the panel is made: of a period that had not ended, and of days that the user lists."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,17 +11,25 @@ from rtss.epidemic.panel import Panel, panel_days, take_rows, without_counts
 from rtss.errors import DataError
 from rtss.reading.dates.dated import Dated
 from rtss.reading.table.cells import Mask
+from rtss.reading.table.columns import yes_or_no
 from rtss.reading.table.date_spellings import iso
 from rtss.reading.table.days import column_days
 from rtss.reading.table.vocabulary import folded, says
 
 
 def without_unfinished(panel: Panel, dated: Dated, saved_on: int) -> Panel:
-    """Without the week or month in which the file was made, and the empty ones after it.
+    """Without what the file marks as incomplete, or else the period in which it was made and any empty ones after.
 
     That day is the one on which the file was saved, or an earlier one that a column such as ``date_updated`` gives.
     """
     days, covers, cases = panel_days(panel), panel.counts["covers"].to_numpy(), panel.counts["cases"].to_numpy()
+    if (marked := _marked_incomplete(dated)) is not None:
+        name, first = marked
+        dated.table.log.warn(
+            f"The counts from {iso(first)} on are left out, since {name!r} marks them as incomplete. To keep them, "
+            "remove that column and give --completeness."
+        )
+        return take_rows(panel, days[period_ends(covers)] < first)
     for made in sorted({saved_on, *_update_days(dated)}):
         is_running = (days > made) & (days - covers < made) & ~np.isnan(cases)
         keep = days[period_ends(covers)] <= made
@@ -32,6 +41,17 @@ def without_unfinished(panel: Panel, dated: Dated, saved_on: int) -> Panel:
             )
             return take_rows(panel, keep)
     return panel
+
+
+def _marked_incomplete(dated: Dated) -> tuple[str, int] | None:
+    """A column of yes and no that marks the last days, as UKHSA's does; and the first of those days."""
+    for name in dated.other_columns:
+        marks = yes_or_no(dated.table, name) if re.search(r"reporting.delay|incomplete", folded(name)) else None
+        if marks is not None:
+            first = dated.days[marks == 1].min(initial=dated.days.max() + 1)
+            if dated.days.min() < first <= dated.days.max() and (marks[dated.days >= first] == 1).all():
+                return name, int(first)
+    return None
 
 
 def _update_days(dated: Dated) -> list[int]:

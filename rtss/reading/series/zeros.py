@@ -1,27 +1,45 @@
 """Whether a day with no row, or with a blank, had no cases."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 
 from rtss.epidemic.counts import run_starts
 from rtss.epidemic.periods import LONGEST_PERIOD
 from rtss.reading.series.balance import own_totals
 from rtss.reading.series.records import Records
-from rtss.reading.table.cells import Mask
+from rtss.reading.table.cells import EMPTY, Mask
 from rtss.reading.table.table import group_count, group_numbers
 from rtss.runtime.arrays import Floats, Integers
 
 # The share of counts that are 1, in a file with none of 0, which shows that zeros are left out; and the share that
 # does where the file's own totals agree.
 _MANY_ONES, _SOME_ONES = 0.15, 0.01
+# Fewer counts than this may have no 0 by chance, so they must have many gaps too.
+_MANY_COUNTS = 200
+_BLANK = "^[-–—]?$"
 # A gap beside a count of at most this may well be a zero.
 _SMALL_COUNT = 5
+
+
+def with_flagged_zeros(records: Records, name: str) -> Records:
+    """Where a blank count has a flag beside it, as in NNDSS, a dash means no cases, and a letter no report."""
+    table = records.table
+    flag = next((other for other in table.columns if re.fullmatch(rf"(?i){re.escape(name)}[\W_]+flag", other)), None)
+    if flag is None or records.rate or table.options.gaps:
+        return records
+    is_zero = (table.columns[name] == EMPTY) & (table.columns[flag] != EMPTY) & table.matches(flag, _BLANK)
+    if is_zero.any():
+        table.log.note(f"A blank with a dash in {flag!r} is read as 0; --gaps missing reads it as unknown.")
+    return replace(records, values=np.where(is_zero, 0, records.values))
 
 
 def reason_for_zeros(records: Records, name: str) -> str | None:
     """Why the file seems to leave its zeros out or blank, if it does."""
     table, known = records.table, ~np.isnan(records.values)
     values, days, regions = records.values[known], records.days[known], records.regions.codes[known]
-    is_blank = known | table.matches(name, "^[-–—]?$")
+    is_blank = known | table.matches(name, _BLANK)
     if len(values) < 10 or not (values >= 1).all() or not is_blank.all():
         return None
     spans = records.dated.spans
@@ -29,7 +47,7 @@ def reason_for_zeros(records: Records, name: str) -> str | None:
     first = np.full(len(records.regions.names), days.max())
     np.minimum.at(first, records.regions.codes, records.days)
     filled, ones = group_count(regions, days) / ((days.max() - first) // step + 1).sum(), np.mean(values == 1)
-    if filled < 0.9 and ones >= _MANY_ONES:
+    if filled < (1 if len(values) >= _MANY_COUNTS else 0.9) and ones >= _MANY_ONES:
         return "No count is 0 and many are 1"
     if filled < 1 and ones >= _SOME_ONES and _totals_agree(records):
         return "No count is 0, and the file's totals are the sums of the counts that it has"

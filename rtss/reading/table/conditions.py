@@ -97,7 +97,9 @@ def _values(table: Table, condition: Condition) -> np.ndarray:
         return as_datetimes(column_days(table, name)[0])
     if table.is_numeric(name) and (condition.sign in _ORDERINGS or all(map(_is_number, value.split("|")))):
         return column_numbers(table, name)
-    return table.read_texts(name, str, object)
+    texts = table.read_texts(name, str, object)
+    # Among numbers and weeks, NA is a blank too. Among names it may be Namibia.
+    return texts if value or table.is_text(name) else np.where(table.filled(name), texts, "")
 
 
 def _check_values_exist(table: Table, condition: Condition) -> None:
