@@ -95,9 +95,19 @@ class Outlook:
                 f"Nothing has been reported for {self.stale.min()} days. That is taken for a pause in the releases, so "
                 "later counts only continue the trend. For a nowcast from the last release, give its day as --as-of."
             )
+        elif (days := self._unreported_days()) >= 7:
+            text = (
+                f"Next to nothing is reported in time for the last {days} days, so their counts and Rt only continue "
+                "the trend. Give an --end before them to leave them out."
+            )
         else:
             return []
         return [Note(text, warning=True)]
+
+    def _unreported_days(self) -> int:
+        """The days of the published periods of which, as a rule, next to nothing is in by now."""
+        is_early = aged(self.delay.usual, int(self.stale.min()), 1) < _NOTABLE_UNSEEN
+        return int(np.median((self.spans * self.published * is_early).sum(axis=1)))
 
 
 def outlooks(history: ReleaseHistory, days: Sequence[int]) -> Iterator[Outlook]:

@@ -36,7 +36,10 @@ def with_nowcast(panel: Panel, holidays: HolidaySpec | None = None) -> Panel:
     cells = regions[rows], ages[rows]
 
     mean, variance = outlook.mean[0][cells], outlook.variance[0][cells]
-    still_open = (outlook.delay.rise + outlook.delay.fall)[regions[rows], (ages[rows] - outlook.stale.min()).clip(0)]
+    released = regions[rows], (ages[rows] - outlook.stale.min()).clip(0)
+    still_open, share = (outlook.delay.rise + outlook.delay.fall)[released], outlook.delay.share[released]
+    # The nowcast leans on the trend, which a model must not count twice: it is worth no more than the cases now in.
+    variance = np.maximum(variance, mean * (1 / share.clip(1e-4) - 1))
     is_open = (still_open > np.where(reported[rows] > 0, _NEGLIGIBLE, _NEGLIGIBLE_FOR_ZERO)) & (mean > 0)
     rows, mean, variance = rows[is_open], mean[is_open], variance[is_open]
     cases, sd = reported.copy(), np.zeros(len(counts))
