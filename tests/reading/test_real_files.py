@@ -135,6 +135,12 @@ SURVEILLANCE = [
     ("france_sentinelles.csv", {}, "France", None, 115_472_692),
     ("yemen_cholera.csv", {}, "Amran", None, 100_222),
     ("smallpox_1972.csv", {}, "all", None, 124),
+    ("opendengue_peru.csv", {}, "PERU", None, 670_336),
+    ("japan_idwr_2025.csv", {}, "総数", None, 562_163),
+    ("brazil_tabnet_dengue_2010.csv", {}, "31001 Alfenas/Machado", None, 133),
+    ("france_2020-03-12.xlsx", {}, "all", "2020-03-02", 61),
+    ("france_2020-03-12.xlsx", {}, "all", "2020-03-03", 21),
+    ("tycho_measles.csv", {}, "OHIO", "1930-01-11", 494),
 ]
 
 
@@ -145,6 +151,7 @@ def test_other_diseases(shared, name, options, region, date, right):
             read_panel(shared / "data" / name)
     panel = read_panel(shared / "data" / name, **options)
     assert panel.measure == ("count" if isinstance(right, int) else "rate")
+    assert "unexplained" not in panel.balance
     assert (panel.cases(region)[date] if date else panel.cases(region).sum()) == pytest.approx(right, rel=1e-9)
 
 
@@ -154,3 +161,21 @@ def test_mers_has_its_imports_and_yemen_its_governorates(shared):
     merged = read_panel(shared / "data" / "yemen_cholera.csv", rename=["Ma'areb=Marib", "AL Mahrah=Al Maharah"])
     assert len(merged.regions) == 22
     assert not any(note.warning for note in merged.notes)
+
+
+def test_survstat_and_the_rki_leave_their_zeros_out(shared):
+    cases = (
+        read_panel(shared / "data" / "germany_survstat_measles_2017.csv", year=2017).cases("City of Leipzig").dropna()
+    )
+    assert (len(cases), cases.sum(), cases["2017-03-06":].sum()) == (52, 54, 0)
+    counts = read_panel(shared / "data" / "germany_rki_influenza.tsv", where="Altersgruppe=00+").counts
+    assert counts.loc[counts["covers"] > 0, "cases"].notna().all()
+
+
+def test_releases_keep_their_regions_and_their_earliest_reports(shared):
+    folder = shared / "data"
+    assert read_panel(folder / "canada_rvdss.csv", date="time_value", report_date="issue").regions == ["ab", "on"]
+    nation = ["location=DE", "age_group=00+"]
+    panel = read_panel(folder / "respinow_influenza_triangle.csv", report_date="columns", where=nation)
+    # The columns for three and four weeks of delay, with 55 cases, came after 28 December.
+    assert [known.cases()["2025-12-14"] for known in (panel.as_of("2025-12-28"), panel)] == [12_095, 12_150]

@@ -193,8 +193,10 @@ def _clash_error(records: Records, name: str, row: int, dividers: list[str], kin
         f"{records.values[row + 1]:.10g} in row {table.rows[row + 1]}."
     )
     if not dividers and kind == "cumulative" and records.last_of_day().mean() > 0.7:
-        smaller = f"{min(records.values[row : row + 2]):.10g}"
-        mend = f", as with {_where(name, smaller, '!=')}" * (table.headings is None)
+        smaller, larger = np.sort(records.values[row : row + 2])
+        later = records.values[(records.series == records.series[row]) & (records.days > records.days[row])]
+        wrong = larger if (later[:1] < larger).any() else smaller
+        mend = f", as with {_where(name, f'{wrong:.10g}', '!=')}" * (table.headings is None)
         return DataError(f"{text} Running totals cannot be added up. Leave out the wrong row{mend}.")
     if not dividers:
         crowded = " If each row is a case, give --layout line-list." * bool(records.last_of_day().mean() < 0.5)
