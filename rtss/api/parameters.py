@@ -110,6 +110,14 @@ class PanelParameters(Results):
         return sum(fit.df_model for fit in self._holders)
 
     @property
+    def on_bounds(self) -> list[str]:
+        """The common parameters whose estimate is on a limit of its range.
+
+        :meta private:
+        """
+        return getattr(self._common, "on_bounds", [])
+
+    @property
     def df_inference(self) -> float:
-        """The degrees of freedom of t and F: finite where standard errors are clustered by region."""
+        """The degrees of freedom of t and F: finite where standard errors are clustered."""
         return self._common.df_inference if isinstance(self._common, Results) else np.inf

@@ -34,13 +34,16 @@ _COMMON = (
     *("policies", "policy_lag", "covariates", "fill", "delay", "feedback", "feedback_on", "population"),
     *("date_effects", "tests", "window", "lag", "floor", "zeros", "gamma", "generation_time", "disease"),
 )
-SPECIFICATION = {**pick(MODEL, _COMMON), **_flags(r.Controls, r.Outcome, r.FixedEffects, r.RegionTrends, r.Weights)}
-FITTING = _flags(r.Cov, r.Cluster, r.Bandwidth, r.Draws, r.Seed, o.Placebo)
+SPECIFICATION = {
+    **pick(MODEL, _COMMON),
+    **_flags(r.Controls, r.Outcome, r.Family, r.FixedEffects, r.RegionTrends, r.Weights),
+}
+FITTING = _flags(r.Cov, o.Cluster, r.Bandwidth, r.Draws, r.Seed, o.Placebo)
 # Each study is asked for by its first option, which names the policy.
 STUDIES = {
     "event_study": {
         "event_study": _study(str, "--event-study", "POLICY", "Show this policy's effect by time since adoption."),
-        **_flags(r.Estimator, r.Before, r.After, r.Step),
+        **_flags(r.Estimator, r.Lifting, r.Before, r.After, r.Step),
     },
     "cohort_effects": {
         "cohort_effects": _study(str, "--cohorts", "POLICY", "Show this policy's effect by cohort of adoption."),
@@ -57,12 +60,17 @@ TABLE = {
         "as in '--model growth'. Repeatable.",
     ),
     "labels": _table(list[str], "--label", "TERM=TEXT", "Words to show for a term. Repeatable."),
+    "latex_labels": _table(
+        list[str], "--latex-label", "TERM=CODE", "LaTeX for a row or a heading, written as it stands. Repeatable."
+    ),
     "title": _table(str, "--title", "TEXT", "Above the table."),
     "notes": _table(list[str], "--note", "TEXT", "Below the table. Repeatable."),
     "scale": _table(str, "--scale", "growth|week|r", "Show changes in daily growth (default), weekly growth or R."),
     "level": _table(float, "--level", "P", "Of the intervals. Default: 0.95."),
     "digits": _table(int, "--digits", "N", "Decimal places. Default: 3."),
     "stars": _table(str, "--stars", "P,P,P|none", "The p-values that earn stars. Default: 0.1,0.05,0.01."),
+    "intervals": _table(bool, "--intervals", None, "Show intervals in the place of standard errors."),
+    "nuisance": _table(bool, "--nuisance", None, "Also show the feedback terms and a model's variances."),
     "region_effects": _table(bool, "--region-effects", None, "Show each region's effect."),
     "baseline_r": _table(bool, "--baseline-r", None, "Show each region's R with no policy."),
     "r_under": _table(list[str], "--r-under", "POLICY", "Show each region's R under this policy. Repeatable."),
@@ -108,13 +116,15 @@ def policy(job: Job, table: Keywords) -> None:
         result.to_file(output)
         console.say(f"Wrote {output}.")
     elif sys.stdout.isatty():
-        console.show(result)
+        console.show(result.as_text())
     else:
         write_csv(result.side_by_side(), sys.stdout)
     if not (
         sys.stdout.isatty() if output is None else output.suffix.lower() in (".txt", ".md", ".html", ".tex", ".xlsx")
     ):
-        console.say("\n".join(line for line in result.footer().splitlines() if line not in warned), "dim")
+        console.say(result.footer(), "dim")
+    if advice := [note for note in result.advice if not any(note.endswith(text) for text in warned)]:
+        console.say("\n".join(advice), "dim")
     console.save_plot(job.plot, lambda: _draw(list(fits.values()), result, appearance, next(iter(columns.values()))))
 
 
@@ -190,7 +200,9 @@ def _usable(own: Keywords, regression: Keywords) -> Collection[str]:
 
     if "outcome" in regression:
         raise OptionError("A state-space column cannot use --outcome. Choose its counts with --cases.")
-    return [name for name in (*_COMMON, "placebo") if name in model_options(own["model"])] + ["seed"]
+    usable = [name for name in (*_COMMON, "placebo") if name in model_options(own["model"])]
+    # A model that cannot cluster must refuse, since the table would pass its errors off as clustered ones.
+    return [*usable, "seed", "cluster"]
 
 
 def _combined(shared: Keywords, own: Keywords) -> Keywords:
@@ -229,12 +241,13 @@ def _appearance(table: Keywords) -> Keywords:
         if "r_under" in options:
             raise OptionError("A table shows the baseline R or R under some policies. Give one of the two options.")
         options["r_under"] = []
-    if "labels" in options:
+    for name in options.keys() & {"labels", "latex_labels"}:
         # A term may hold == or >=, and the words after it an equals sign.
-        pairs = [re.split(r"(?<![=<>!])=(?!=)", text, maxsplit=1) for text in options["labels"]]
+        pairs = [re.split(r"(?<![=<>!])=(?!=)", text, maxsplit=1) for text in options[name]]
         if any(len(pair) < 2 for pair in pairs):
-            raise OptionError("--label needs a term and its words, as in --label 'stay_at_home=Stay at home'.")
-        options["labels"] = {term.strip(): words.strip() for term, words in pairs}
+            flag = "--" + name.replace("_", "-").removesuffix("s")
+            raise OptionError(f"{flag} needs a term and its words, as in {flag} 'stay_at_home=Stay at home'.")
+        options[name] = {term.strip(): words.strip() for term, words in pairs}
     if "stars" in options:
         try:
             options["stars"] = [] if options["stars"] == "none" else [float(p) for p in options["stars"].split(",")]

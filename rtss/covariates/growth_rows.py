@@ -1,4 +1,4 @@
-"""One region's growth rates as rows of a regression, each with the days over which it is an average."""
+"""One region's growth rates or counts as rows of a regression, each with the days over which it is an average."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from rtss.covariates.outcomes import log_growth, report_growth, tests_growth
+from rtss.covariates.outcomes import log_growth, report_growth, report_levels, tests_growth
 from rtss.epidemic.counts import Floats, Integers
-from rtss.epidemic.panel import Panel, region_rows
+from rtss.epidemic.panel import Panel, region_days, region_rows
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,9 @@ class GrowthRows:
     """
 
     positions: Integers
-    growth: Floats
-    tests_growth: Floats
+    outcome: Floats
+    # The same function of the tests as the outcome is of the counts.
+    tests: Floats
     steps: Floats
     spans: sparse.csr_array
     merged: int = 0
@@ -46,6 +47,30 @@ def growth_rows(
     ones = np.ones(len(positions))
     spans = sparse.csr_array((ones, positions, np.arange(len(ones) + 1)), shape=(len(ones), len(in_sample)))
     return GrowthRows(positions, growth.to_numpy()[known], control.to_numpy()[known], ones, spans)
+
+
+def count_rows(panel: Panel, region: str, *, zeros: str, tests: str | None) -> GrowthRows:
+    """Each report's count a day."""
+    days = report_levels(panel, region, zeros=zeros, tests=tests)
+    return _by_report(days, days["count"].to_numpy(), days["log_tests"].to_numpy())
+
+
+def given_rows(panel: Panel, region: str, values: pd.Series) -> GrowthRows:
+    """A column of the panel as it stands. On the day of a report, it describes all of that report's days."""
+    own = values.iloc[region_rows(panel)[region]].to_numpy(dtype=float, na_value=np.nan)
+    days = region_days(panel, region)
+    after_a_gap = np.isnan(np.append(np.nan, own[:-1]))
+    return _by_report(days.assign(covers=np.where(after_a_gap, np.maximum(days["covers"], 1), 1)), own, own)
+
+
+def _by_report(days: pd.DataFrame, outcome: Floats, tests: Floats) -> GrowthRows:
+    ends = np.flatnonzero(days["in_sample"].to_numpy() & np.isfinite(outcome))
+    covers = np.minimum(days["covers"].to_numpy()[ends], ends + 1)
+    row = np.repeat(np.arange(len(ends)), covers)
+    day = ends[row] - (np.cumsum(covers)[row] - 1 - np.arange(len(row)))
+    spans = sparse.csr_array((1 / covers[row], (row, day)), shape=(len(ends), len(days)))
+    merged = np.minimum(covers, days["in_sample"].cumsum().to_numpy()[ends]) - 1
+    return GrowthRows(ends, outcome[ends], tests[ends], covers.astype(float), spans, int(merged.sum()))
 
 
 def _between_reports(days: pd.DataFrame) -> GrowthRows:

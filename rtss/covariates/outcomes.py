@@ -127,6 +127,18 @@ def report_growth(
     return pd.DataFrame({**kept, "covers": usable_covers, **columns}, days.index)
 
 
+def report_levels(panel: Panel, region: str | None, *, zeros: str, tests: str | None) -> pd.DataFrame:
+    """By date, each report's ``count`` a day, zeros too; NaN for a correction or a backlog.
+
+    The other columns are ``in_sample``, ``covers``, and ``log_tests``, the log of the tests a day, or 0 without them.
+    """
+    days = region_reports(panel, region, zeros=zeros)
+    covers = days["covers"].where(days["covers"] > 0)
+    done = covers if tests is None else pd.Series(_tests_by_report(panel, region, tests, days), days.index)
+    count = days["counts"].where((days["counts"] >= 0) & ~_flagged(days) & (done > 0)) / covers
+    return days[["in_sample", "covers"]].assign(count=count, log_tests=np.log(done.where(done > 0) / covers))
+
+
 def _flagged(days: pd.DataFrame) -> np.ndarray:
     return np.array(["outlier" in flag or "correction" in flag for flag in days["flag"].tolist()])
 

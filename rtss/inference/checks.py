@@ -4,35 +4,35 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc, ndtr, stdtrit
+from scipy.special import bdtrc, stdtrit
 
-from rtss.covariates.feedback import WEEK, by_region, recent_cases
+from rtss.covariates.feedback import WEEK, daily_cases, trailing
 from rtss.covariates.policies import parse_policies
-from rtss.covariates.regressors import products, regressors
+from rtss.covariates.regressors import as_terms, products
 from rtss.epidemic.panel import Panel
 from rtss.errors import InferenceWarning, OptionError, listing
+from rtss.inference.clusters import FEW_ADOPTERS, HISTORY, REGION, Clusters, find_clusters
 from rtss.inference.placebo import Histories, Refit, statistics
+from rtss.inference.triggers import trigger_p_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ASSOCIATIONS = (
-    "These are associations: whatever else changed with a policy, in the same regions, is counted as its effect."
-)
+ASSOCIATIONS = "These are associations: whatever else changed with a policy is counted as its effect."
 SIZE = 0.05
 # Invented dates fail a design once they are clearly significant more than twice as often as they should be.
 _TOLERATED_SIZE = 2 * SIZE
-# Draws meet the same shocks again and again, so a region is worth only about so many independent ones.
-_TRIES_BY_REGION = 4
+# Draws meet the same shocks again and again, so a cluster is worth only about so many independent ones.
+_TRIES_BY_CLUSTER = 4
 _MOST_DRAWS = 99_999
-# Ranks among fewer adopters cannot reach significance.
-_FEWEST_ADOPTERS = 4
+# The mean log of a Poisson count above 0 follows a change in its mean by 87% at 3, and by 60% at 2.
+_SMALL_COUNT, _MOST_SMALL = 3, 0.1
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,9 @@ class Checks:
         Each has a ``name``, ``passed`` and its ``text``.
     placebos : dict of DataFrame
         With ``placebo=N``, by policy: the ``estimate`` and ``t`` of the real dates, and then of each invented set.
+    clusters : Clusters or None
+        The groups of regions that the errors take as independent: their ``name``, each region's among ``labels``, and
+        the number of different ``histories`` of the policies.
 
     Examples
     --------
@@ -67,6 +70,33 @@ class Checks:
 
     findings: Sequence[Finding] = ()
     placebos: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    clusters: Clusters | None = None
+
+    @property
+    def untested(self) -> list[str]:
+        """The policies that earn no stars: too few adopted them, or the errors ignore that they did so in groups.
+
+        :meta private:
+        """
+        reasons = ("adopters",) if self.clusters and self.clusters.given else ("adopters", "clusters")
+        return [check.policy for check in self.findings if check.name in reasons and check.passed is False]
+
+    def reader_notes(self) -> list[str]:
+        """The few notes that belong under a table.
+
+        :meta private:
+        """
+        shown = [check.text for check in self.findings if check.name == "randomisation"]
+        return shown + [ASSOCIATIONS] * bool(self.findings)
+
+    def facts(self) -> dict[str, str]:
+        """What a table says of the checks.
+
+        :meta private:
+        """
+        failed = dict.fromkeys(check.name for check in self.findings if check.passed is False)
+        histories = "" if self.clusters is None else f"{self.clusters.histories:,}"
+        return {"Policy histories": histories, "Checks failed": ", ".join(failed) or "none" * bool(self.findings)}
 
     @property
     def notes(self) -> list[str]:
@@ -117,12 +147,15 @@ def check_design(
     df: float = np.inf,
     seed: int = 0,
     counted: Panel | None = None,
+    clusters: Clusters | None = None,
+    log_window: int | None = None,
 ) -> Checks:
     """Check a fit whose ``terms`` came from ``regressors``, given the ``options`` that the user chose.
 
     ``options`` may hold any of a model's; those of the terms, ``delay`` and ``date_effects`` are read. ``df`` is that
     of the fit's t tests. ``counted`` holds the outcome, if that is not the panel's cases. With ``placebo=0``, or no
-    ``refit``, no dates are invented.
+    ``refit``, no dates are invented. ``clusters`` are those of the fit's errors; without them the regions are taken to
+    have been treated as independent. A fit to the logarithms of counts gives the days that it sums as ``log_window``.
     """
     if placebo is not None and not (isinstance(placebo, Integral) and (placebo == 0 or 19 <= placebo <= _MOST_DRAWS)):
         raise OptionError(f"placebo is {placebo!r}. Give a whole number from 19 to {_MOST_DRAWS:,}, or 0 for none.")
@@ -132,18 +165,22 @@ def check_design(
     findings = list(_remarks(panel, options))
     placebos: dict[str, pd.DataFrame] = {}
     if not policies:
-        return Checks(findings)
+        return Checks(findings, clusters=clusters)
+    level = clusters if clusters is not None and not clusters.given else find_clusters(panel, options)
+    used = clusters or replace(level, name=REGION, labels=level.labels.index.to_series())
+    findings += _cluster_checks(level, used, bool(np.isfinite(df)))
+    level = min(level, used, key=lambda each: each.count)
     if refit is not None and placebo != 0:
         rng, critical, significant = np.random.default_rng(seed), stdtrit(min(df, 1e10), 1 - SIZE / 2), {}
         for policy in policies:
-            histories = Histories.of(terms[policy])
+            histories = Histories.of(terms[policy], level)
             trials = [histories.refitted(refit, quick_draws, rng, in_its_place=False)]
             real = statistics(refit, terms[[policy]].set_axis(["real"], axis=1), policy)
             instead = histories.refitted(refit, placebo or quick_draws, rng, in_its_place=True)
             draws = pd.concat([real, instead], ignore_index=True)
             randomised = _randomisation(policy, draws["t"].abs())
             # In its place, invented dates would pick up a real effect; so they count only if there is no sign of one.
-            # A few regions can swap in too few ways to give such a sign.
+            # A few clusters can swap in too few ways to give such a sign.
             varied = instead["t"].round(6).nunique() > 0.75 * min(len(instead), quick_draws)
             if histories.staggered and varied and randomised.statistic > SIZE:
                 trials.append(instead)
@@ -151,15 +188,48 @@ def check_design(
             if placebo:
                 placebos[policy] = draws
                 findings.append(randomised)
-        findings += _placebo_checks(significant, len(panel.regions), bool(options.get("date_effects")))
-    findings += _adoption_checks(panel, policies, options)
-    findings += [_delay_check(options), *_outcome_checks(counted or panel)]
-    return Checks(findings, placebos)
+        findings += _placebo_checks(significant, level.count, bool(options.get("date_effects")))
+    findings += _adoption_checks(panel, terms, options, level)
+    findings += [_delay_check(options), *_outcome_checks(counted or panel, log_window)]
+    return Checks(findings, placebos, used)
 
 
-def _placebo_checks(significant: Mapping[str, pd.Series], regions: int, date_effects: bool) -> Iterator[Finding]:
+def _cluster_checks(level: Clusters, used: Clusters, clustered: bool) -> Iterator[Finding]:
+    """Whether the errors are at the level of adoption, and enough clusters adopted for a clustered test."""
+    regions = len(level.labels)
+    if level.grouped:
+        by = "with one history of the policies each" if level.name == HISTORY else f"by {level.name}"
+        text = f"the policies were adopted in {level.count:,} groups of the {regions:,} regions, {by}."
+        if level.count >= used.count:
+            text = f"Cluster check passed: {text} Errors and invented dates allow for that."
+            text += " If each region decided by itself, give --cluster region." * (not used.given)
+        else:
+            text = (
+                f"Cluster check failed: {text} The standard errors take {used.count:,} as independent, so they may be "
+                "far too small. The regression and the growth model cluster by those groups unless told otherwise."
+            )
+        for policy in level.changes:
+            yield Finding("clusters", level.count >= used.count, text, policy, level.count)
+    rare = used.adopters[used.adopters < FEW_ADOPTERS] if clustered and regions > 1 else pd.Series()
+    named = listing((f"{policy!r} ({count})" for policy, count in rare.items()), 4)
+    text = (
+        f"Fewer than {FEW_ADOPTERS} {'clusters' if used.grouped else 'regions'} inform {named}. Clustered tests are "
+        "then unreliable, so the table withholds its stars, and one gives no standard error at all. Compare with "
+        "untreated regions by --synthetic."
+    )
+    if (used.changes.sum()[rare.index] > rare).any() and not used.grouped:
+        text = (
+            f"All regions that change {listing(map(repr, rare.index))} do so on the same dates, which counts as one "
+            "decision, so the table withholds its stars. If each decided by itself, give --cluster region; if one "
+            "government did, name its column with --cluster, and compare with untreated regions by --synthetic."
+        )
+    for policy, count in rare.items():
+        yield Finding("adopters", False, text, str(policy), count)
+
+
+def _placebo_checks(significant: Mapping[str, pd.Series], clusters: int, date_effects: bool) -> Iterator[Finding]:
     shares = {policy: found.mean() for policy, found in significant.items() if len(found)}
-    tries = {name: min(len(significant[name]), _TRIES_BY_REGION * regions) for name in shares}
+    tries = {name: min(len(significant[name]), _TRIES_BY_CLUSTER * clusters) for name in shares}
     chances = {name: bdtrc(round(shares[name] * count) - 1, count, _TOLERATED_SIZE) for name, count in tries.items()}
     failed = {policy for policy, chance in chances.items() if chance < SIZE / len(chances)}
     named = listing(
@@ -167,7 +237,7 @@ def _placebo_checks(significant: Mapping[str, pd.Series], regions: int, date_eff
     )
     text = f"invented adoption dates are significant at the 5% level in {named}"
     if failed:
-        mend = "Try --feedback, or errors clustered by region." if date_effects else "Add --date-effects."
+        mend = "Try --feedback, or wider groups with --cluster." if date_effects else "Add --date-effects."
         text = f"Placebo check failed: {text}. This design finds effects that are not there. {mend}"
     else:
         text = f"Placebo check passed: {text}." if shares else "Placebo check: no invented dates could be fitted."
@@ -184,55 +254,38 @@ def _randomisation(policy: str, sizes: pd.Series) -> Finding:
     return Finding("randomisation", None, text, policy, p_value)
 
 
-def _adoption_checks(panel: Panel, policies: Sequence[str], options: Mapping[str, Any]) -> Iterator[Finding]:
-    in_force = regressors(panel, policies=options["policies"]).unstack("region")
-    level = recent_cases(panel, options.get("population"))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        signs = [values.unstack("region") for values in (level, level / by_region(level).shift(WEEK))]
-    p_values = {policy: adoption_p_value(in_force[policy], signs) for policy in policies}
-    known = {policy: p for policy, p in p_values.items() if not np.isnan(p)}
-    followed = [policy for policy, p in known.items() if p < SIZE]
-    named = listing(f"{name} (p {_relation(known[name])})" for name in followed or known)
-    text = f"regions with more cases, or faster growth, were the first to adopt {named}."
-    if not known:
+def _adoption_checks(
+    panel: Panel, terms: pd.DataFrame, options: Mapping[str, Any], level: Clusters
+) -> Iterator[Finding]:
+    tests = trigger_p_values(panel, terms, options, level)
+    p_values = (tests.min() * tests.count()).clip(upper=1)
+    known, followed = p_values.dropna(), p_values[p_values < SIZE]
+    named = listing(f"{name} (p {_relation(p)})" for name, p in (followed if len(followed) else known).items())
+    left = "after the controls, " * bool(options.get("feedback") or options.get("feedback_on"))
+    if known.empty:
         text = "Adoption check: too few regions adopt on different dates to tell whether adoption followed the cases."
-    elif not followed:
-        text = f"Adoption check passed: there is no sign that {text}"
+    elif followed.empty:
+        series = ", ".join(tests.dropna(how="all").index.unique("series"))
+        text = (
+            f"Adoption check passed: {left}there is no sign that a high level or a quick rise ({series}) led to "
+            f"{named}."
+        )
         if options.get("population") is None and panel.measure == "count":
             text += " Cases per head, with --population, would make it sharper."
-    elif options.get("feedback"):
-        text = f"Adoption check: {text} The feedback terms allow for that."
     else:
+        series, sign = tests[followed.index].min(axis=1).idxmin()
+        if not options.get("feedback"):
+            mend = "Add --feedback and --population."
+        elif series != "cases" and series not in as_terms(options.get("feedback_on") or ()):
+            mend = f"Add --feedback-on {series}."
+        else:
+            mend = "The feedback terms do not hold all that led to adoption, so some bias may be left."
         text = (
-            f"Adoption check failed: {text} Where adoption follows rising cases, their fall passes for an effect. "
-            "Add --feedback and --population."
+            f"Adoption check failed: {left}regions with {sign} {series} were the first to adopt {named}. Where "
+            f"adoption follows a rise, the fall after it passes for an effect. {mend}"
         )
     for policy, p in p_values.items():
-        passed = policy not in followed or bool(options.get("feedback"))
-        yield Finding("adoption", passed if policy in known else None, text, policy, p)
-
-
-def adoption_p_value(in_force: pd.DataFrame, signs: Sequence[pd.DataFrame]) -> float:
-    """Whether regions that adopt rank higher in some sign than those that adopt later: Cox's score test, one-sided.
-
-    Each table is by date and region.
-    """
-    adopted = in_force.fillna(0).cummax().to_numpy() > 0
-    # From the second day on.
-    waiting = ~adopted[:-1] & in_force.notna().to_numpy()[:-1] & adopted[-1]
-    adopting = waiting & adopted[1:]
-    if adopting.sum() < _FEWEST_ADOPTERS:
-        return np.nan
-    days, p_values = np.flatnonzero(adopting.any(axis=1)), []
-    for sign in signs:
-        ranks = np.ma.masked_invalid(sign.iloc[days + 1].where(waiting[days]).rank(axis=1, pct=True))
-        ranks -= ranks.mean(axis=1, keepdims=True)
-        chosen = np.ma.masked_where(~adopting[days], ranks)
-        share = np.ma.divide(chosen.count(axis=1), ranks.count(axis=1))
-        variance = (ranks.var(axis=1, ddof=1) * chosen.count(axis=1) * (1 - share)).filled(0).sum()
-        if variance > 0:
-            p_values.append(float(ndtr(-chosen.sum() / np.sqrt(variance))))
-    return float(min(len(p_values) * min(p_values), 1)) if p_values else np.nan
+        yield Finding("adoption", None if np.isnan(p) else bool(p >= SIZE), text, str(policy), p)
 
 
 def _delay_check(options: Mapping[str, Any]) -> Finding:
@@ -247,7 +300,7 @@ def _delay_check(options: Mapping[str, Any]) -> Finding:
     )
 
 
-def _outcome_checks(panel: Panel) -> Iterator[Finding]:
+def _outcome_checks(panel: Panel, log_window: int | None) -> Iterator[Finding]:
     if panel.releases is not None and "nowcast_sd" not in panel.counts:
         yield Finding(
             "outcome",
@@ -264,6 +317,16 @@ def _outcome_checks(panel: Panel) -> Iterator[Finding]:
             "The outcome is not a count. Its growth stands for that of infections only if it is proportional to "
             "them, as a rate per head is; an index, or a share of tests, may move for other reasons.",
         )
+    elif log_window is not None:
+        days = max(log_window, panel.counts["covers"][values.index].median())
+        small = (days * trailing(daily_cases(panel), WEEK, least=1)[values.index] < _SMALL_COUNT).mean()
+        if small > _MOST_SMALL:
+            text = (
+                f"The counts are too small for logarithms: {small:.0%} of the reports come when they average below "
+                f"{_SMALL_COUNT}, which draws effects towards 0. Fit the counts themselves, by rtss policy --family "
+                "poisson or by the renewal model."
+            )
+            yield Finding("small counts", False, text, statistic=small)
 
 
 def _remarks(panel: Panel, options: Mapping[str, Any]) -> Iterator[Finding]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rtss.epidemic.counts import Floats, Integers
+from rtss.inference.clusters import Clusters
 
 # Given columns on the panel's rows: the estimate and the standard error of each, were it alone added to the fit's
 # terms, less the one that is named. NaN where there is none.
@@ -30,15 +31,20 @@ class Histories:
     index: pd.Index
     # Where each row of the index lies in the flattened values.
     cells: Integers
+    # By region: its cluster, and its place among the cluster's regions.
+    clusters: Integers
+    places: Integers
 
     @classmethod
-    def of(cls, term: pd.Series) -> Histories:
-        regions = pd.factorize(term.index.get_level_values("region"))[0]
+    def of(cls, term: pd.Series, clusters: Clusters) -> Histories:
+        regions, names = pd.factorize(term.index.get_level_values("region"))
         days = pd.factorize(term.index.get_level_values("date"), sort=True)[0]
         values = np.full((days.max() + 1, regions.max() + 1), np.nan)
         values[days, regions] = term
         known = pd.DataFrame(values).ffill().bfill().fillna(0)
-        return cls(str(term.name), known.to_numpy(), term.index, days * values.shape[1] + regions)
+        codes, cells = clusters.codes(names), days * values.shape[1] + regions
+        places = pd.Series(codes).groupby(codes).cumcount().to_numpy()
+        return cls(str(term.name), known.to_numpy(), term.index, cells, codes, places)
 
     @property
     def staggered(self) -> bool:
@@ -47,7 +53,7 @@ class Histories:
     def refitted(self, refit: Refit, draws: int, rng: np.random.Generator, *, in_its_place: bool) -> pd.DataFrame:
         """``estimate`` and ``t`` of invented policies, beside the real one or in its place.
 
-        The regions swap their histories. To stand beside the real one they also move in time, as they must if all
+        The clusters swap their histories. To stand beside the real one they also move in time, as they must if all
         regions have the same.
         """
         reach = len(self.values) // 2
@@ -61,8 +67,13 @@ class Histories:
         return pd.concat(parts, ignore_index=True).dropna()
 
     def _invent(self, rng: np.random.Generator, reach: int) -> Floats:
-        (days, regions), shift = self.values.shape, rng.integers(-reach, reach + 1)
-        moved = self.values.take(np.arange(days) - shift, axis=0, mode="clip").take(rng.permutation(regions), axis=1)
+        days, shift, sizes = len(self.values), rng.integers(-reach, reach + 1), np.bincount(self.clusters)
+        partners = rng.permutation(len(sizes))[self.clusters]
+        # Each region takes the history of one in its cluster's partner.
+        sources = np.argsort(self.clusters, kind="stable")[
+            (np.cumsum(sizes) - sizes)[partners] + self.places % sizes[partners]
+        ]
+        moved = self.values.take(np.arange(days) - shift, axis=0, mode="clip").take(sources, axis=1)
         return moved.take(self.cells)
 
 
@@ -87,6 +98,20 @@ def added_alone(
     variances = squares if spread is None else spread(own, outcome[:, None] - own * estimates)
     # Clustered scores are 0 by construction where one cluster alone informs a column.
     return estimates, np.sqrt(np.where(variances > 1e-16 * squares * np.mean(outcome**2), variances, np.nan)) / squares
+
+
+def jackknifed(codes: Integers) -> Spread:
+    """As ``clustered``, with each cluster's score scaled up by its leverage, as ``Jackknife`` does."""
+    from scipy import sparse
+
+    members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+
+    def spread(own: Floats, residuals: Floats) -> Floats:
+        squares = members @ own**2
+        left = np.maximum(1 - squares / np.maximum(squares.sum(axis=0), 1e-300), 1e-12)
+        return ((members @ (own * residuals) / left) ** 2).sum(axis=0)
+
+    return spread
 
 
 def clustered(codes: Integers, count: int | None = None) -> Spread:

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from rtss.errors import FitError
+from rtss.inference.clusters import Jackknife
 from rtss.inference.likelihood import PooledLikelihood, free_combinations
 from rtss.inference.maximum import Values, covariance, inverse_root, maximise
 from rtss.inference.parameters import LARGEST_PERSISTENCE, Parameter
-from rtss.runtime.arrays import Floats
+from rtss.runtime.arrays import Floats, Integers
 from rtss.statespace.region import Draw
 
 # Where observations times states are fewer, there are often several modes, and further searches cost little.
@@ -133,11 +134,16 @@ class Point:
             scores[:, index] = (above - below) / (2 * self._steps[index])
         return scores
 
-    @cached_property
-    def clustered_covariance(self) -> Floats:
-        """The sandwich that allows any dependence within a region."""
-        count = len(self.likelihood.regions)
+    def clustered_covariance(self, clusters: Integers) -> Floats:
+        """The sandwich that allows any dependence within a cluster, given each region's from 0."""
+        count = clusters.max() + 1
         totals = np.zeros((count, len(self._steps)))
-        np.add.at(totals, self.likelihood.observations()[0], self.scores())
+        np.add.at(totals, clusters[self.likelihood.observations()[0]], self.scores())
         shifts = totals @ np.nan_to_num(self.covariance)
         return np.where(np.isnan(self.covariance), np.nan, shifts.T @ shifts * count / (count - 1))
+
+    def jackknife(self, clusters: Integers) -> Jackknife:
+        """That of the free coefficients, with ``theta`` held."""
+        known = np.where(self.free[len(self.theta) :], np.nan, self.beta)
+        design = -self.likelihood.whitened(self.theta, free_combinations(known))[:, 1:]
+        return Jackknife.of_rows(design, self.by_observation[1], clusters[self.likelihood.observations()[0]])

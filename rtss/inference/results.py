@@ -58,6 +58,14 @@ class Described:
         return "R"
 
     @property
+    def on_bounds(self) -> list[str]:
+        """The parameters whose estimate is on a limit of its range.
+
+        :meta private:
+        """
+        return []
+
+    @property
     def notes(self) -> Sequence[Any]:
         """What a user should know of this fit."""
         return []

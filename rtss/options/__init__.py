@@ -200,6 +200,12 @@ DateEffects = Annotated[
 Placebo = Annotated[
     int | None, _term("placebo", "Repeat the fit with so many invented sets of adoption dates.", "N", typed=int)
 ]
+Cluster = Annotated[
+    str | Sequence[str] | None,
+    _term(
+        "cluster", "Cluster errors by this. Default: the groups that adopted policies together.", "TERM", typed=_MANY
+    ),
+]
 
 # The exposure and grid filters.
 Likelihood = Annotated[
@@ -241,7 +247,8 @@ Pool = Annotated[
     bool | None, _fitting("pool", "Common parameters for all regions.", typed=bool, spelt="--pool/--no-pool")
 ]
 Cov = Annotated[
-    Literal["classical", "clustered"] | None, _fitting("cov", "Standard errors: classical, or clustered by region.")
+    Literal["classical", "clustered", "jackknife"] | None,
+    _fitting("cov", "Standard errors: classical, clustered, or by the cluster jackknife, which suits few clusters."),
 ]
 Priors = Annotated[
     Mapping[str, Any] | None,

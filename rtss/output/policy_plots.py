@@ -40,7 +40,9 @@ def plot_coefficients(
     return ax
 
 
-def plot_event_study(periods: pd.DataFrame, ax: Axes | None = None, *, unit: str, title: str, caption: str) -> Axes:
+def plot_event_study(
+    periods: pd.DataFrame, ax: Axes | None = None, *, event: str, unit: str, title: str, caption: str
+) -> Axes:
     """Periods with ``first_day, last_day, reference, estimate, lower, upper``; those at the ends are open."""
     ax = axes(ax)
     first, last = periods["first_day"], periods["last_day"]
@@ -48,7 +50,8 @@ def plot_event_study(periods: pd.DataFrame, ax: Axes | None = None, *, unit: str
     middle = (first.where(np.isfinite(first), last - step + 1) + last.where(np.isfinite(last), first + step - 1)) / 2
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.axvline(-0.5, color=GREY, linewidth=0.8, linestyle="--")
-    for rows, colour, name in ((last < 0, ORANGE, "Before adoption"), (last >= 0, BLUE, "In force")):
+    after = "Lifted" if event == "lifting" else "In force"
+    for rows, colour, name in ((last < 0, ORANGE, f"Before {event}"), (last >= 0, BLUE, after)):
         ax.vlines(middle[rows], periods["lower"][rows], periods["upper"][rows], color=colour)
         ax.plot(middle[rows], periods["estimate"][rows], "o", color=colour, label=name)
     reference = middle[periods["reference"]]
@@ -60,7 +63,7 @@ def plot_event_study(periods: pd.DataFrame, ax: Axes | None = None, *, unit: str
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.1 * (high - low))
     ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=3, borderaxespad=0)
-    label(ax, title, f"Days since adoption. {caption}")
+    label(ax, title, f"Days since {event}. {caption}")
     return ax
 
 

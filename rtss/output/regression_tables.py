@@ -6,6 +6,8 @@ import math
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from html import escape
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -21,14 +23,16 @@ if TYPE_CHECKING:
 STARS = (0.1, 0.05, 0.01)
 FORMATS = (".txt", ".md", ".html", ".tex", *TABLE_FORMATS)
 _SMALLEST_FIXED = 1e-6
+_ON_BOUND = "†"
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     """One fit. Its tables are by term, with ``estimate, std_error, lower, upper`` and perhaps ``p_value``.
 
-    ``unit`` is what the estimates are changes in. A fact that is empty in every column is not shown. The plot leaves
-    out the ``background`` terms, which are on other scales.
+    ``unit`` is what the estimates are changes in. A fact that is empty in every column is not shown. The ``background``
+    terms are nuisance parameters, and the ``untested`` ones earn no stars. ``notes`` are for the table's reader, and
+    ``advice`` for its author.
     """
 
     title: str
@@ -40,12 +44,15 @@ class Column:
     by_region: pd.DataFrame | None = None
     simulated: bool = False
     background: Collection[str] = ()
+    advice: Sequence[str] = ()
+    untested: Collection[str] = ()
+    on_bounds: Collection[str] = ()
 
 
 class RegressionTable:
     """Estimates side by side, as ``rtss.regression_table`` and ``summary`` return them.
 
-    It shows as text in a terminal and as HTML in a notebook.
+    It shows as text in a terminal and as HTML in a notebook. There the advice follows it, which no file holds.
     """
 
     def __init__(
@@ -57,6 +64,10 @@ class RegressionTable:
         level: float = 0.95,
         digits: int = 3,
         stars: Sequence[float] = STARS,
+        *,
+        intervals: bool = False,
+        nuisance: bool = False,
+        latex_labels: Mapping[str, str] | None = None,
     ) -> None:
         if digits not in range(11):
             raise OptionError(f"digits is {digits!r}. Give a whole number from 0 to 10.")
@@ -64,11 +75,17 @@ class RegressionTable:
             raise OptionError(f"stars is {stars!r}. Give p-values between 0 and 1, such as 0.05 and 0.01.")
         self._columns, self._labels, self._title, self._own_notes = columns, labels or {}, title, notes
         self._level, self._digits, self._stars = level, int(digits), sorted(stars, reverse=True)
+        self._intervals, self._nuisance, self._latex_labels = intervals, nuisance, latex_labels or {}
         known = [*self.to_frame()["term"], *(name for column in columns for name in column.facts)]
         known += [name for column in columns if column.sums is not None for name in column.sums.index]
-        for name in self._labels:
+        for name in [*self._labels, *(self._latex_labels.keys() - {column.title for column in columns})]:
             if name not in known:
                 raise OptionError(f"The table has no row {name!r} to label. {suggest(name, known)}")
+
+    @property
+    def advice(self) -> list[str]:
+        """What the table's author should know besides: what the checks found, and which rows were left out."""
+        return self._by_owner([column.advice for column in self._columns])
 
     def as_text(self) -> str:
         """The table for a fixed-width font."""
@@ -114,8 +131,7 @@ class RegressionTable:
 
         known = _merged(column.table.index for column in self._columns)
         if terms is None:
-            background = {term for column in self._columns for term in column.background}
-            terms = [term for term in known if not (_is_nuisance(term) or term in background)] or known
+            terms = self._of_interest(known)
         for term in terms:
             if term not in known:
                 raise OptionError(f"The table has no term {term!r}. {suggest(term, known)}")
@@ -154,37 +170,51 @@ class RegressionTable:
         return "\n".join([facts + ".", *self._notes()[1:]])
 
     def _layout(self) -> Layout:
-        blocks = [
-            self._estimate_rows([getattr(column, part) for column in self._columns])
-            for part in ("table", "sums", "by_region")
-        ]
+        blocks = [self._estimate_rows(part) for part in ("table", "sums", "by_region")]
         headings = [column.title for column in self._columns]
-        return Layout(self._title, headings, [rows for rows in (*blocks, self._fact_rows()) if rows], self._notes())
+        blocks = [rows for rows in (*blocks, self._fact_rows()) if rows]
+        latex = {self._label(name): code for name, code in self._latex_labels.items()}
+        return Layout(self._title, headings, blocks, self._notes(), latex)
 
-    def _estimate_rows(self, tables: Sequence[pd.DataFrame | None]) -> list[Row]:
-        rows = []
-        terms = _merged(table.index for table in tables if table is not None)
-        for term in sorted(terms, key=_is_nuisance):
+    def _of_interest(self, terms: list[str]) -> list[str]:
+        """Those of policies and covariates, if there are any."""
+        background = {term for column in self._columns for term in column.background}
+        return [term for term in terms if not (_is_nuisance(term) or term in background)] or terms
+
+    def _terms(self, part: str) -> list[str]:
+        terms = _merged(table.index for column in self._columns if (table := getattr(column, part)) is not None)
+        # To label a nuisance parameter is to ask for it.
+        asked = {*self._of_interest(terms), *self._labels, *self._latex_labels}
+        return sorted((term for term in terms if self._nuisance or term in asked), key=_is_nuisance)
+
+    def _estimate_rows(self, part: str) -> list[Row]:
+        rows, tables = [], [getattr(column, part) for column in self._columns]
+        for term in self._terms(part):
             cells = [
-                self._cells(table.loc[term]) if table is not None and term in table.index else (Cell(), Cell())
-                for table in tables
+                self._cells(table.loc[term], column) if table is not None and term in table.index else (Cell(), Cell())
+                for table, column in zip(tables, self._columns, strict=True)
             ]
             rows += [Row(self._label(term), [pair[0] for pair in cells]), Row("", [pair[1] for pair in cells])]
         return rows
 
-    def _cells(self, row: pd.Series) -> tuple[Cell, Cell]:
+    def _cells(self, row: pd.Series, column: Column) -> tuple[Cell, Cell]:
         estimate, error = float(row["estimate"]), float(row["std_error"])
-        size = max(abs(estimate), error if math.isfinite(error) else 0)
         form = f".{self._digits}f"
+        if row.name in column.on_bounds:
+            return Cell(f"{estimate:{form}}", _ON_BOUND, estimate), Cell()
+        size = max(abs(estimate), error if math.isfinite(error) else 0)
         if 0 < size < _SMALLEST_FIXED:
             form = ".1e"
         elif 0 < error < 0.5 * 10**-self._digits:
             form = f".{min(1 - math.floor(math.log10(error)), 10)}f"
         stars = "*" * sum(bool(row.get("p_value", math.nan) < threshold) for threshold in self._stars)
-        if _is_nuisance(str(row.name)):  # Nobody asks whether a variance or a level of R is 0.
+        # Nobody asks whether a variance or a level of R is 0.
+        if _is_nuisance(str(row.name)) or row.name in column.untested:
             stars = ""
-        below = Cell(f"({error:{form}})", "", error) if math.isfinite(error) else Cell()
-        return Cell(f"{estimate:{form}}", stars, estimate), below
+        below = Cell(f"({error:{form}})", "", error)
+        if self._intervals:
+            below = Cell(f"[{row['lower']:{form}}, {row['upper']:{form}}]", "", math.nan)
+        return Cell(f"{estimate:{form}}", stars, estimate), below if math.isfinite(error) else Cell()
 
     def _fact_rows(self) -> list[Row]:
         facts = [{"Change in": column.unit, **column.facts} for column in self._columns]
@@ -198,23 +228,39 @@ class RegressionTable:
     def _notes(self) -> list[str]:
         units = {column.unit for column in self._columns}
         key = f"Estimates are changes in {'the ' * min(units).endswith('rate')}{min(units)}. " * (len(units) == 1)
-        key += "Standard errors in parentheses."
+        key += (
+            f"{100 * self._level:g}% intervals in brackets." if self._intervals else "Standard errors in parentheses."
+        )
         if self._stars and any("p_value" in column.table for column in self._columns):
             key += " " + ", ".join(f"{'*' * count} p < {p:g}" for count, p in enumerate(self._stars, 1)) + "."
-        notes = [key]
-        for note in _merged(column.notes for column in self._columns):
-            owners = [column.title for column in self._columns if note in column.notes]
-            notes.append(note if len(owners) == len(self._columns) else f"{', '.join(owners)}: {note}")
-        return [*notes, *self._own_notes]
+        shown = self._terms("table")
+        key += f" {_ON_BOUND} On its bound." * any(
+            term in column.on_bounds for column in self._columns for term in shown
+        )
+        withheld = ["Too few independent adoptions for stars."]
+        notes = [[*column.notes, *withheld * bool(self._stars and column.untested)] for column in self._columns]
+        return [key, *self._by_owner(notes), *self._own_notes]
+
+    def _by_owner(self, notes: Sequence[Sequence[str]]) -> list[str]:
+        """Each column's notes once. Those that only some have follow their headings."""
+        found = []
+        for note in _merged(notes):
+            owners = [column.title for column, own in zip(self._columns, notes, strict=True) if note in own]
+            found.append(note if len(owners) == len(self._columns) else f"{', '.join(owners)}: {note}")
+        return found
 
     def _label(self, name: str) -> str:
         return str(self._labels.get(name, name))
 
     def __repr__(self) -> str:
-        return self.as_text()
+        advice = [fill(note, 100) for note in self.advice]
+        return "\n".join([self.as_text(), *["", "For the author:"] * bool(advice), *advice])
 
     def _repr_html_(self) -> str:
-        return self.as_html()
+        advice = escape(" ".join(self.advice))
+        return self.as_html() + f'\n<p style="max-width:50em"><small>For the author: {advice}</small></p>' * bool(
+            advice
+        )
 
 
 def _is_nuisance(term: str) -> bool:

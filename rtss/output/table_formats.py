@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
 from textwrap import fill
@@ -19,7 +19,7 @@ from rtss.output.files import workbook
 
 @dataclass(frozen=True)
 class Cell:
-    """``value`` is the number behind the text of an estimate or a standard error."""
+    """``value`` is the number behind the text of an estimate or a standard error, and NaN for an interval."""
 
     text: str = ""
     stars: str = ""
@@ -34,17 +34,18 @@ class Row:
 
 @dataclass(frozen=True)
 class Layout:
-    """Blocks of rows, with a rule between one and the next."""
+    """Blocks of rows, with a rule between one and the next. ``latex`` has the code that replaces some labels."""
 
     title: str
     headings: Sequence[str]
     blocks: Sequence[Sequence[Row]]
     notes: Sequence[str]
+    latex: Mapping[str, str] = field(default_factory=dict)
 
 
 def text(layout: Layout) -> str:
     def aligned(cell: Cell) -> str:
-        closing = cell.text.endswith(")") and cell.value is not None
+        closing = cell.text.endswith((")", "]")) and cell.value is not None
         return _one_line(cell.text) + f"{cell.stars:<{3 - closing}}"
 
     head = Row("", [Cell(heading) for heading in layout.headings])
@@ -118,6 +119,7 @@ _LATEX = {
     **{mark: f"{{{mark}}}" for mark in "[]*"},
     **{mark: f"${mark}$" for mark in "<>|"},
     "−": "$-$",
+    "†": r"\dag{}",
     "²": "$^2$",
     "≥": r"$\geq$",
     "≤": r"$\leq$",
@@ -145,14 +147,18 @@ def latex(layout: Layout) -> str:
         if own.value is None:
             return plain(own.text)
         number = re.sub(r"e-0?(\d+)", r"\\times10^{-\1}", own.text)
-        return f"${number}$" + (rf"\rlap{{$^{{{own.stars}}}$}}" if own.stars else "")
+        number, marks = number.replace("inf", r"\infty"), own.stars.replace("†", r"\dagger")
+        return f"${number}$" + (rf"\rlap{{$^{{{marks}}}$}}" if marks else "")
+
+    def label(words: str) -> str:
+        return layout.latex.get(words) or plain(words)
 
     rows = [row for block in layout.blocks for row in block]
     columns = zip(layout.headings, *([cell.text for cell in row.cells] for row in rows), strict=True)
     width = max(len(row.label) for row in rows) + sum(max(map(len, column)) + 4 for column in columns)
     size = r"\small" if width <= _LATEX_LINE else r"\footnotesize" if width <= 1.1 * _LATEX_LINE else r"\scriptsize"
     body = "\n\\midrule\n".join(
-        "\n".join(" & ".join([plain(row.label), *map(cell, row.cells)]) + r" \\" for row in block)
+        "\n".join(" & ".join([label(row.label), *map(cell, row.cells)]) + r" \\" for row in block)
         for block in layout.blocks
     )
     lines = [
@@ -164,7 +170,7 @@ def latex(layout: Layout) -> str:
         # The table is set in a box, so that the notes can be as wide as it is.
         rf"\sbox0{{\begin{{tabular}}{{l*{{{len(layout.headings)}}}{{c@{{\hspace{{1.8em}}}}}}}}",
         r"\toprule",
-        " & ".join(["", *map(plain, layout.headings)]) + r" \\",
+        " & ".join(["", *map(label, layout.headings)]) + r" \\",
         r"\midrule",
         body,
         r"\bottomrule",

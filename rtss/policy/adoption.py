@@ -1,7 +1,8 @@
-"""The rows about one policy's first adoption, and the two estimators that event studies and cohorts share."""
+"""The rows about a policy's adoptions or liftings, and the two estimators that event studies and cohorts share."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,62 +10,83 @@ import pandas as pd
 
 from rtss.covariates.feedback import TRIGGER, by_region
 from rtss.covariates.policies import is_dated, parse_policies, spells
-from rtss.covariates.regressors import collinear_columns, regressors, spread
+from rtss.covariates.regressors import collinear_columns, regressors, spread, strengths, weakest
 from rtss.errors import DataError, OptionError, listing
-from rtss.inference.checks import Checks
 from rtss.inference.counterfactual import chosen_policy
-from rtss.policy.estimators import RegressionFit, check_identified, imputation, least_squares, predictable, unidentified
+from rtss.policy.estimators import RegressionFit, check_identified, imputation, predictable, regress, unidentified
 from rtss.policy.reporting import Setting
+from rtss.policy.sample import RegressionSpecification
 
 AVERAGE = "average effect"
 
 
 @dataclass(frozen=True)
 class Adoption(Setting):
-    """The rows up to a policy's first lifting, with date effects and without the policy's own column.
+    """The regression's rows, with date effects and without one policy's own columns.
 
-    ``days`` are the panel's days since adoption and the policy lag: NaN in a region that never adopts.
+    On the panel's days, ``dose`` is the policy's strength above its weakest; or, in a study of ``lifting``, how far it
+    is below its strongest so far. A spell is a run of days with a dose. ``days`` count from the start of the current
+    spell and the policy lag, or up to that of the next; they are NaN where none is to come.
     """
 
     policy: str
+    lifting: bool
+    dose: pd.Series
     days: pd.Series
     remarks: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, setting: Setting, name: str | None) -> Adoption:
+    def of(cls, setting: Setting, name: str | None, lifting: bool = False) -> Adoption:
         specification, sample = setting.specification, setting.sample
         panel, terms = specification.panel, specification.terms
         name = chosen_policy(panel, terms["policies"], name)
-        unspread = specification.options.copy()
-        del unspread["delay"]
-        indicator = regressors(panel, **unspread)[name]
-        dates = indicator.index.get_level_values("date").to_series(index=indicator.index)
-        if is_dated(panel, name):
-            policy = parse_policies(panel, terms["policies"])[specification.policies.index(name)]
-            firsts = {
-                region: min(starts[starts != ends], default=None) for region, starts, ends in spells(panel, policy)
-            }
-            start = pd.Series(firsts, dtype=dates.dtype).reindex(dates.index, level="region")
-            start += pd.Timedelta(days=specification.policy_lag)
-        else:
-            start = by_region(dates.where(indicator == 1)).transform("min")
-            undated = by_region(indicator).transform("first") == 1
-            sample = sample.keep(~sample.touches(undated), "of regions that adopted it before their first day")
-        days = (dates - start).dt.days.astype(float)
-        sample = sample.keep(~sample.touches(by_region((days >= 0) & (indicator == 0)).cummax()), "after it was lifted")
-        sample = replace(sample, terms=sample.terms.drop(columns=[name, TRIGGER], errors="ignore"))
+        strength = by_region(strengths(panel, terms["policies"], terms["fill"], specification.policy_lag)[name]).ffill()
+        strongest = by_region(strength).cummax()
+        dose = strongest - strength if lifting else (strength - weakest(strength)).abs()
+        if lifting and not (dose > 0).any():
+            raise DataError(f"{name!r} is never lifted in the sample. Give its ends, as in --policy START..END.")
+        days = _days_since(dose > 0, None if lifting else _earlier_starts(specification, name))
+        sample = sample.keep(
+            ~sample.touches((dose > 0) & days.isna()), "of regions that adopted it before their first day"
+        )
+
+        # What interacts with the policy is part of its effect.
+        supposed = regressors(panel, **specification.options, suppose={name: weakest(strength)})
+        own = specification.daily.columns[
+            (supposed.reindex_like(specification.daily) - specification.daily).abs().max() > 0
+        ]
+        controls, interactions = sample.terms.drop(columns=own.union([name])), own.difference([name])
+        remarks = (f"The effects include the policy's interactions: {listing(interactions)}.",) * bool(
+            len(interactions)
+        )
+        if lifting and by_region(strongest).nunique().max() > 1:
+            as_if_kept = spread(by_region(strongest).bfill().to_frame(f"{name}, had it stayed"), specification.delay)
+            controls = controls.join(sample.as_terms(as_if_kept))
         dated = replace(specification, fixed_effects=list(dict.fromkeys([*specification.fixed_effects, "date"])))
         # The invented dates were put to the regression, which is another estimator.
-        kept = [
-            check
-            for check in setting.checks.findings
-            if check.name not in ("placebo", "randomisation") and check.policy in ("", name)
-        ]
-        return cls(dated, sample, setting.covariance, setting.link, Checks(kept), name, days)
+        others = ("placebo", "randomisation", *["adoption"] * lifting)
+        kept = [check for check in setting.checks.findings if check.name not in others and check.policy in ("", name)]
+        checks, sample = replace(setting.checks, findings=kept, placebos={}), replace(sample, terms=controls)
+        return cls(
+            dated, sample, setting.covariance, setting.link, checks, name, lifting, dose.fillna(0), days, remarks
+        )
+
+    @property
+    def event(self) -> str:
+        return "lifting" if self.lifting else "adoption"
+
+    def reported(self, values: pd.Series) -> pd.Series:
+        """Values by day of infection, as they reach the reports. Before a region's first day they are as on it."""
+        return spread(values.to_frame(), self.specification.delay).iloc[:, 0]
+
+    @property
+    def exposure(self) -> pd.Series:
+        """The mean dose behind each day's reports."""
+        return (exposure := self.reported(self.dose)).where(exposure > 1e-9, 0.0)
 
     @property
     def untreated(self) -> np.ndarray:
-        return ~self.sample.touches(self.days >= 0)
+        return ~self.sample.touches(self.dose + self.exposure)
 
     def imputable(self) -> Adoption:
         """Only the rows that the untreated ones can predict, and the controls that those can tell."""
@@ -76,37 +98,73 @@ class Adoption(Setting):
             )
         rows, sample, idle = self.untreated, self.sample, []
         if rows.any():
-            effects = self.specification.effects(sample, rows)
-            rows, idle = rows | predictable(sample.terms, effects), list(unidentified(sample.terms, effects))
+            effects, controls = (
+                self.specification.effects(sample, rows),
+                sample.terms.drop(columns=TRIGGER, errors="ignore"),
+            )
+            rows, idle = rows | predictable(controls, effects), list(unidentified(controls, effects))
         sample = sample.keep(rows, "under the policy that no untreated rows can predict")
         remarks = (f"Not controlled for, since the untreated rows cannot tell: {listing(idle)}.",) * bool(idle)
-        return replace(self, sample=replace(sample, terms=sample.terms.drop(columns=idle)), remarks=remarks)
+        sample = replace(sample, terms=sample.terms.drop(columns=idle))
+        return replace(self, sample=sample, remarks=self.remarks + remarks)
 
-    def exposure(self, treated: dict[str, pd.Series]) -> pd.DataFrame:
-        """Each row's share of infections from several sets of days under the policy; only those that any row has."""
-        shares = self.sample.averaged(spread(pd.DataFrame(treated, dtype=float), self.specification.delay))
-        if not (shares > 1e-9).any(axis=None):
+    def divided(self, parts: Mapping[str, pd.Series]) -> pd.DataFrame:
+        """The exposure on each of several sets of days; only of those sets in which some row has any."""
+        daily = pd.DataFrame(parts, dtype=float).mul(self.exposure, axis=0)
+        if not (present := (self.sample.averaged(daily) > 0).any()).any():
             raise DataError(
-                f"No day under {self.policy!r} can be compared with earlier days of its region and with a region "
-                "that has not adopted it yet. This needs regions that adopt on different dates."
+                f"No day after the {self.event} of {self.policy!r} can be compared with other days of its region and "
+                "with a region that has not acted yet. This needs regions that "
+                f"{'lift it' if self.lifting else 'adopt'} on different dates."
             )
-        return shares.loc[:, (shares > 1e-9).any()].where(shares > 1e-9, 0.0)
+        return daily.loc[:, present]
 
-    def impute(self, exposure: pd.DataFrame) -> RegressionFit:
+    def impute(self, daily: pd.DataFrame) -> RegressionFit:
+        sample, effects = self.sample, self.specification.effects(self.sample, self.untreated)
+        exposure, controls = sample.averaged(daily), sample.terms.drop(columns=TRIGGER, errors="ignore")
         if tangled := collinear_columns(exposure):
             raise DataError(
                 f"The reports are too far apart to tell {listing(tangled)} from other days. Raise the step."
             )
-        sample, effects = self.sample, self.specification.effects(self.sample, self.untreated)
-        return imputation(sample.outcome, exposure, sample.terms, effects, sample.weights, self.covariance)
+        # It moves with the policy, so the treated rows must tell its slope.
+        trigger = sample.terms.filter([TRIGGER]).mul(~self.untreated, axis=0)
+        if trigger.any(axis=None) and not collinear_columns(exposure.join(trigger)):
+            exposure = exposure.join(trigger)
+        return imputation(sample.outcome, exposure, controls, effects, sample.weights, self.covariance)
 
-    def regress(self, dummies: pd.DataFrame, rows: np.ndarray) -> RegressionFit:
+    def regress(self, daily: pd.DataFrame, rows: np.ndarray) -> RegressionFit:
         sample = self.sample.keep(rows, "")
-        terms, effects = pd.concat([sample.terms, dummies[rows]], axis=1), self.specification.effects(sample)
-        check_identified(terms, effects, ())
-        return least_squares(sample.outcome, terms, effects, self.covariance)
+        effects = self.specification.effects(sample)
+        controls = sample.terms.drop(columns=list(unidentified(sample.terms, effects)))
+        sample = replace(sample, terms=controls.join(sample.as_terms(daily)))
+        check_identified(sample.terms, effects, ())
+        return regress(sample, effects, self.covariance)
 
     def described(self, text: str) -> list[str]:
-        """An estimator's description, with the controls and the remarks."""
-        controls = list(self.sample.terms.columns)
+        """An estimator's description, with the controls; and then the remarks."""
+        controls = list(self.sample.terms.columns.difference(self.specification.background, sort=False))
+        text += " Effects are per unit of the policy's strength." * (not self.dose.isin([0, 1]).all())
         return [text + f" Controls: {listing(controls, 12)}." * bool(controls), *self.remarks]
+
+
+def _earlier_starts(specification: RegressionSpecification, name: str) -> pd.Series | None:
+    """By region, the start of the spell in force on its first day, where dates tell it; with the policy lag."""
+    panel, lag = specification.panel, pd.Timedelta(days=specification.policy_lag)
+    if not is_dated(panel, name):
+        return None
+    policy = parse_policies(panel, specification.terms["policies"])[specification.policies.index(name)]
+    firsts = by_region(panel.counts.index.get_level_values("date").to_series(panel.counts.index)).first() - lag
+    found = {
+        region: max(starts[starts <= firsts[region].to_datetime64()], default=None)
+        for region, starts, _ in spells(panel, policy)
+    }
+    return pd.Series(found, dtype=firsts.dtype) + lag
+
+
+def _days_since(active: pd.Series, earlier: pd.Series | None) -> pd.Series:
+    dates = active.index.get_level_values("date").to_series(active.index)
+    starts = dates.where(active & ~by_region(active).shift(fill_value=True))
+    began = by_region(starts).ffill()
+    if earlier is not None:
+        began = began.fillna(earlier.reindex(dates.index, level="region"))
+    return (dates - began.where(active, by_region(starts).bfill())).dt.days.astype(float)

@@ -29,35 +29,46 @@ class CohortEffects(RegressionResults):
     -----
     The estimator is the event study's imputation, so that no adopter is compared with an earlier one. "average over
     adopters" counts each region once, and "average effect" each day under the policy. A cohort's effect is a mean
-    over its n clusters: its variance is scaled by n/(n − 1), and its t test has n − 1 degrees of freedom.
+    over its n clusters: its variance is scaled by n/(n − 1), and its t test has n − 1 degrees of freedom. A
+    regression of counts gives each cohort a term of its own instead.
     """
 
     def __init__(self, adoption: Adoption, size: int) -> None:
         check_whole("cohort_size", size, "regions", 1)
-        adoption = adoption.imputable()
+        counts = adoption.sample.levels is not None
+        adoption = adoption if counts else adoption.imputable()
         sample, days = adoption.sample, adoption.days
         since = pd.to_timedelta(days + adoption.specification.policy_lag, "D")
         starts = by_region(days.index.get_level_values("date") - since).first()
         adopters = sample.outcome.index[~adoption.untreated].unique("region")
         self.policy: str = adoption.policy
-        self.cohorts = _cohorts(starts[adopters], size)
-        self._title = f"Effect of {self.policy} by cohort"
-        names = self.cohorts.reindex(days.index.get_level_values("region")).to_numpy()
-        exposure = adoption.exposure({name: (days >= 0) & (names == name) for name in self.cohorts.unique()})
+        self.cohorts = _cohorts(starts[adopters].dropna(), size)
+        self._title, self._estimator = f"Effect of {self.policy} by cohort", "Two-way" if counts else "Imputation"
+        names = self.cohorts.reindex(days.index.get_level_values("region")).set_axis(days.index)
+        daily = adoption.divided({name: names == name for name in self.cohorts.unique()})
+        exposure = sample.averaged(daily)
 
-        fit = adoption.impute(exposure)
+        fit = adoption.regress(daily, np.ones(len(exposure), bool)) if counts else adoption.impute(daily)
         clusters = np.count_nonzero(fit.members[0].T @ exposure.to_numpy(), axis=0)
-        scale = np.sqrt(clusters / np.maximum(clusters - 1, 1))
+        # The jackknife has allowed for the cohorts' sizes already.
+        scale = pd.Series(
+            np.sqrt(clusters / np.maximum(clusters - 1, 1)) if fit.jackknife is None else 1.0, daily.columns
+        )
+        scale = scale.reindex(fit.params.index, fill_value=1)
         each = Contrasts.of(replace(fit, cov=fit.cov * np.outer(scale, scale)), adoption.covariance)
         regions, days_under = self.cohorts.value_counts()[exposure.columns], sample.weights @ exposure
-        rows = each.rows.copy()
-        rows.loc["average over adopters"], rows.loc[AVERAGE] = regions / regions.sum(), days_under / days_under.sum()
-        part = replace(each, rows=rows, df=np.clip((rows != 0).to_numpy() @ (clusters - 1), 1, fit.df))
-        remarks = adoption.described("Imputed effects are relative to all untreated days.")
-        super().__init__(adoption, [part], exposure > 0, remarks)
+        shares = pd.DataFrame(np.eye(len(regions)), exposure.columns, exposure.columns)
+        shares.loc["average over adopters"], shares.loc[AVERAGE] = (
+            regions / regions.sum(),
+            days_under / days_under.sum(),
+        )
+        df = np.clip((shares != 0).to_numpy() @ (clusters - 1), 1, fit.df)
+        part = replace(each, rows=shares @ each.rows.loc[exposure.columns], df=df)
+        remarks = adoption.described("Effects are relative to all untreated days.")
+        super().__init__(adoption, [part], exposure @ shares.T > 0, remarks)
 
     def _own_facts(self) -> Mapping[str, str]:
-        return {"Cohorts of": self.policy, "Estimator": "Imputation"}
+        return {"Cohorts of": self.policy, "Estimator": self._estimator}
 
 
 def _cohorts(starts: pd.Series, size: int) -> pd.Series:

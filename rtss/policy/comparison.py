@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
-import numpy as np
 import pandas as pd
 
-from rtss.covariates.feedback import FEEDBACK_TERMS
+from rtss.covariates.feedback import feedback_names
 from rtss.epidemic.panel import Panel
 from rtss.errors import OptionError, check_choice, check_level
-from rtss.inference.checks import ASSOCIATIONS
+from rtss.inference.checks import Checks
 from rtss.output.regression_tables import STARS, Column, RegressionTable
-from rtss.policy.reporting import UNITS, RegressionResults
+from rtss.policy.reporting import UNITS, GrowthEffects
 from rtss.policy.results import PolicyResults
+from rtss.policy.sample import design_facts
 
 
 @runtime_checkable
@@ -37,7 +37,9 @@ class _HasRegions(Protocol):
     model: str
     panel: Panel
     regions: list[str]
-    df_inference: float
+    options: Mapping[str, Any]
+    pooled: Any
+    results: Mapping[str, Any]
 
     def failure_lines(self) -> list[str]: ...
 
@@ -52,6 +54,9 @@ def regression_table(
     level: float = 0.95,
     digits: int = 3,
     stars: Sequence[float] = STARS,
+    intervals: bool = False,
+    nuisance: bool = False,
+    latex_labels: Mapping[str, str] | None = None,
     region_effects: bool = False,
     r_under: Sequence[str] | None = None,
 ) -> RegressionTable:
@@ -70,11 +75,17 @@ def regression_table(
         Whether regressions show changes in the daily growth rate, in the weekly one, or in R. State-space fits
         keep their own scale.
     level
-        Of the intervals in the plot and in ``to_frame``.
+        Of the intervals.
     digits
         Decimal places. A smaller number gets more, to show two figures of its standard error.
     stars
         The p-values below which an estimate gains a star; empty for none.
+    intervals
+        Show intervals in the place of standard errors.
+    nuisance
+        Also show the feedback terms, and a state-space fit's variances and constants. ``to_frame`` always has them.
+    latex_labels
+        LaTeX code for a row or a heading, which ``as_latex`` writes as it stands. ``labels`` are always text.
     region_effects
         Show each region's effect a_s, as a daily growth rate.
     r_under
@@ -102,12 +113,23 @@ def regression_table(
     for heading, fit in fits.items():
         if isinstance(fit, PolicyResults):
             columns.append(fit.as_column(str(heading), level, scale, region_effects, r_under))
-        elif isinstance(fit, RegressionResults):
+        elif isinstance(fit, GrowthEffects):
             columns.append(fit.as_column(str(heading), level, scale))
         else:
             columns.append(_state_space_column(str(heading), fit, level))
     own_notes = [notes] if isinstance(notes, str) else list(notes)
-    return RegressionTable(columns, labels or {}, title, own_notes, level, digits, stars)
+    return RegressionTable(
+        columns,
+        labels or {},
+        title,
+        own_notes,
+        level,
+        digits,
+        stars,
+        intervals=intervals,
+        nuisance=nuisance,
+        latex_labels=latex_labels,
+    )
 
 
 def _state_space_column(heading: str, fit: object, level: float) -> Column:
@@ -123,16 +145,30 @@ def _state_space_column(heading: str, fit: object, level: float) -> Column:
             "--pool (pool=True), or give one region's results."
         )
     sampled = "r_hat" in table
-    errors = "Posterior sd" if sampled else "Likelihood"
-    facts = {"Model": "State space", "Observations": f"{int(fit.nobs):,}", "Regions": "", "Standard errors": errors}
-    facts["Log-likelihood"] = "" if sampled else f"{fit.llf:,.1f}"
-    notes, simulated = fit.fit_notes, False
+    facts = {"Model": "State space", "Observations": f"{int(fit.nobs):,}", "Regions": ""}
+    notes, simulated, holder, options = fit.fit_notes, False, fit, {}
     if isinstance(fit, _HasRegions):
         # A table has no room for what is said of single regions, unless it is a warning.
         notes = [*fit.failure_lines(), *(note for note in notes if note.region is None or note.warning)]
-        facts |= {"Model": fit.model.capitalize(), "Regions": f"{len(fit.regions):,}"}
-        if not sampled and np.isfinite(fit.df_inference):
-            facts["Standard errors"] = "Clustered"
-        simulated = fit.panel.simulated
-    texts = list(dict.fromkeys(filter(None, [fit.assumptions, *map(str, notes), ASSOCIATIONS])))
-    return Column(heading, table, fit.effect_unit, facts, texts, simulated=simulated, background=FEEDBACK_TERMS)
+        facts |= {"Model": fit.model.capitalize(), "Regions": f"{len(fit.regions):,}", **design_facts(fit.options)}
+        simulated, options = fit.panel.simulated, dict(fit.options)
+        holder = fit.pooled or next(iter(fit.results.values()))
+    checks: Checks = getattr(holder, "checks", None) or Checks()
+    kind = "posterior sd" if sampled else getattr(holder, "cov_type", "classical")
+    clustered = kind in ("clustered", "jackknife")
+    facts["Standard errors"] = kind.capitalize() if clustered or sampled else "Likelihood"
+    facts["Clusters"] = str(checks.clusters) if clustered and checks.clusters else ""
+    facts["Log-likelihood"] = "" if sampled else f"{fit.llf:,.1f}"
+    shown = [*filter(None, [fit.assumptions]), *checks.reader_notes(), *["The data are simulated."] * simulated]
+    return Column(
+        heading,
+        table,
+        fit.effect_unit,
+        facts | checks.facts(),
+        shown,
+        simulated=simulated,
+        background=feedback_names(options.get("feedback_on")),
+        advice=[note for note in dict.fromkeys(map(str, notes)) if note not in shown],
+        untested=checks.untested,
+        on_bounds=getattr(fit, "on_bounds", ()),
+    )

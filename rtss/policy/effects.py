@@ -5,7 +5,7 @@ PanelOLS absorbs no trends or interactions, and cannot predict for rows outside 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -69,6 +69,9 @@ class FixedEffects:
         }
         return self.rank - (FixedEffects(self.index, self.weights, nested).rank - 1 if nested else 0)
 
+    def reweighted(self, weights: Floats) -> FixedEffects:
+        return FixedEffects(self.index, weights, self.blocks)
+
     def region_means(self, values: Floats) -> Floats:
         return ((self.by_region.T @ (values.T * self.weights).T).T / (self.by_region.T @ self.weights)).T
 
@@ -94,3 +97,13 @@ def indicators(codes: np.ndarray, values: Floats | None = None) -> sparse.csr_ar
     """A column for each code, holding 1 (or the value) on its rows."""
     entries = np.ones(len(codes)) if values is None else values
     return sparse.csr_array((entries, codes, np.arange(len(codes) + 1)), shape=(len(codes), codes.max() + 1))
+
+
+def running_totals(block: sparse.csr_array, regions: Iterable[slice]) -> sparse.csr_array:
+    """Each column's sum over a region's rows so far."""
+    parts = []
+    for rows in regions:
+        used = np.unique(block[rows].indices)
+        totals = sparse.coo_array(np.nancumsum(block[rows][:, used].toarray(), axis=0))
+        parts.append(sparse.csr_array((totals.data, (totals.row, used[totals.col])), (totals.shape[0], block.shape[1])))
+    return sparse.csr_array(sparse.vstack(parts))

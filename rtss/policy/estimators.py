@@ -1,9 +1,9 @@
-"""Least squares with fixed effects, and the imputation estimator. Both are linear in the outcome."""
+"""Least squares with fixed effects, Poisson regression as its iteration, and the imputation estimator."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,9 +13,15 @@ from scipy import sparse
 
 from rtss.covariates.regressors import RANK_TOLERANCE, collinear_columns
 from rtss.epidemic.counts import Floats
-from rtss.errors import DataError, listing
+from rtss.errors import DataError, FitError, listing
+from rtss.inference.clusters import Jackknife
 from rtss.policy.covariance import Covariance
 from rtss.policy.effects import FixedEffects
+from rtss.policy.sample import RegressionSample
+
+_MOST_STEPS = 60
+# A count that is fitted as 0 would have no weight, and an infinite logarithm.
+_LEAST_LOG_SHARE = -25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +29,8 @@ class RegressionFit:
     """Coefficients ``influence.T @ outcome``, with what their standard errors and a bootstrap need.
 
     Adding ``design @ b`` to the outcome adds b to the coefficients, and leaves the residuals as they were.
-    ``residuals_of`` gives the residuals that other outcomes, one to a column, would have had.
+    ``residuals_of`` gives the residuals that other outcomes, one to a column, would have had. For counts, the
+    ``outcome`` and the weights are those of the last step of the iteration.
     """
 
     params: pd.Series
@@ -36,6 +43,23 @@ class RegressionFit:
     effects: FixedEffects
     weights: Floats
     covariance: Covariance
+    outcome: Floats
+
+    @cached_property
+    def jackknife(self) -> Jackknife | None:
+        """The cluster jackknife, if the errors come from it. The fixed effects are held as they were estimated."""
+        if self.covariance.kind != "jackknife":
+            return None
+        root = np.sqrt(self.weights)
+        rows = Jackknife.of_rows(self.design * root[:, None], self.residuals * root, self.members[0].indices)
+        # The scores of the imputation estimator also hold the error of its prediction.
+        return replace(
+            rows, scores=self.members[0].T @ (self.influence * self.residuals[:, None]) @ rows.curvatures.sum(axis=0)
+        )
+
+    def with_errors(self) -> RegressionFit:
+        """With the jackknife's covariance, where that is asked for."""
+        return self if self.jackknife is None else replace(self, cov=self.jackknife.cov)
 
     @cached_property
     def members(self) -> list[sparse.csr_array]:
@@ -45,6 +69,38 @@ class RegressionFit:
         """What each cluster's errors add to each coefficient."""
         clusters = next(iter(self.covariance.clusters.values())).reindex(self.effects.index).to_numpy()
         return pd.DataFrame(self.influence * self.residuals[:, None], columns=self.params.index).groupby(clusters).sum()
+
+
+def regress(sample: RegressionSample, effects: FixedEffects, covariance: Covariance) -> RegressionFit:
+    """Least squares on growth rates, or Poisson regression on counts."""
+    if sample.levels is None:
+        return least_squares(sample.outcome, sample.terms, effects, covariance)
+    working, effects = _poisson_step(sample.outcome.to_numpy(), sample.terms, effects)
+    return least_squares(pd.Series(working, sample.outcome.index), sample.terms, effects, covariance)
+
+
+def _poisson_step(counts: Floats, terms: pd.DataFrame, effects: FixedEffects) -> tuple[Floats, FixedEffects]:
+    """The outcome and the weights at which least squares gives the maximum of Poisson's likelihood.
+
+    With the mean μ, they are log μ + (k − μ) / μ and μ. The estimate needs only that the mean is right (Correia,
+    Guimarães and Zylkin 2020, Stata Journal 20).
+    """
+    given, values, scale = effects.weights, terms.to_numpy(), counts.mean()
+    log_mean, params = np.log((counts + effects.region_means(counts)[effects.regions]) / 2 + 1e-9 * scale), np.inf
+    for _ in range(_MOST_STEPS):
+        mean = np.exp(log_mean)
+        working, effects = log_mean + counts / mean - 1, effects.reweighted(given * mean / scale)
+        outcome, design = np.split(effects.remove(np.column_stack([working, values])), [1], axis=1)
+        before, params = params, _influence(design, effects.weights).T @ outcome[:, 0]
+        moves = np.abs(params - before) * np.ptp(values, axis=0)
+        fitted = np.maximum(working - (outcome[:, 0] - design @ params), np.log(scale) + _LEAST_LOG_SHARE)
+        if moves.max() < 1e-7 and mean @ (fitted - log_mean) ** 2 < 1e-10 * mean.sum():
+            return working, effects
+        log_mean = fitted
+    raise FitError(
+        f"The Poisson regression does not converge: the effect of {terms.columns[moves.argmax()]!r} keeps growing, as "
+        "when no case at all is reported under a policy. Leave it out, or add regions or days."
+    )
 
 
 def least_squares(
@@ -97,7 +153,8 @@ def least_squares(
         effects,
         weights,
         covariance,
-    )
+        outcome.to_numpy(),
+    ).with_errors()
 
 
 def imputation(
@@ -124,7 +181,8 @@ def imputation(
     df = len(scores) - 1
     params = pd.Series(influence.T @ outcome.to_numpy(), periods.columns)
     cov = (df + 1) / df * scores.T @ scores
-    return RegressionFit(params, cov, df, residuals, influence, design, residuals_of, effects, weights, covariance)
+    parts = residuals, influence, design, residuals_of, effects, weights, covariance, outcome.to_numpy()
+    return RegressionFit(params, cov, df, *parts).with_errors()
 
 
 def predictable(controls: pd.DataFrame, effects: FixedEffects) -> np.ndarray:

@@ -1,8 +1,9 @@
-"""A policy's effect by the time since its adoption."""
+"""A policy's effect by the time since it was adopted or lifted."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rtss.errors import DataError, OptionError, listing
+from rtss.inference.checks import SIZE, Finding
 from rtss.policy.adoption import AVERAGE, Adoption
 from rtss.policy.reporting import RegressionResults
 from rtss.policy.uncertainty import Contrasts, JointTest
@@ -37,28 +39,39 @@ class EventStudy(RegressionResults):
     The imputation estimator, which is that of Borusyak, Jaravel and Spiess, fits the effects and controls to the
     rows before adoption and of regions that never adopt, and averages how far the other rows lie from their
     predictions. Its leads come from a regression on the untreated rows alone, so that effects cannot leak into them.
-    With a delay, the periods after adoption are dated by infection.
+    Every spell of a policy counts, and its days count from that spell's start.
+
+    With a delay, a day's reports mix infections of many days. They go to the period that holds the mean time since
+    adoption of those that were under the policy, in proportion to their share. That is exact for an effect that is
+    constant or changes steadily, and blurs a sudden change by the delay's sd. Undoing the delay would make the periods
+    swing against one another.
     """
 
-    def __init__(self, adoption: Adoption, estimator: str, before: int, after: int, step: int) -> None:
-        imputed, periods = estimator == "imputation", _periods(before, after, step)
+    def __init__(self, adoption: Adoption, estimator: str | None, before: int, after: int, step: int) -> None:
+        counts, periods = adoption.sample.levels is not None, _periods(before, after, step)
+        if counts and estimator == "imputation":
+            raise OptionError("An event study of counts has only the two-way estimator. Leave out --estimator.")
+        self.policy, self.estimator = adoption.policy, estimator or ("two-way" if counts else "imputation")
+        imputed, event = self.estimator == "imputation", adoption.event
         adoption = adoption.imputable() if imputed else adoption
         sample, lag, covariance = adoption.sample, adoption.specification.policy_lag, adoption.covariance
-        self.policy, self.estimator, self._title = adoption.policy, estimator, f"Event study of {adoption.policy}"
+        self._event, self._title = event, f"Event study of {'the lifting of ' * adoption.lifting}{adoption.policy}"
 
-        inside = {term: adoption.days.between(first, last) for term, first, last in periods.itertuples()}
-        lags = adoption.exposure({term: inside[term] for term in periods.index[periods["last_day"] >= 0]})
-        leads = sample.averaged(pd.DataFrame({term: inside[term] for term in periods.index[periods["last_day"] < 0]}))
-        leads = leads.loc[:, leads.any()]
+        exposure, ahead = adoption.exposure, periods["last_day"] < 0
+        since = (adoption.reported(adoption.dose * adoption.days.fillna(0)) / exposure + 1e-6).round()
+        until = adoption.days.where(exposure == 0)
+        lags = adoption.divided({term: since.between(*ends) for term, *ends in periods[~ahead].itertuples()})
+        leads = pd.DataFrame({term: until.between(*ends) for term, *ends in periods[ahead].itertuples()}, dtype=float)
+        leads = leads.loc[:, sample.averaged(leads).any()]
         reference = list(leads.columns[:1] if imputed else leads.columns[-1:])
-        present = pd.concat([leads, lags], axis=1) > 0
+        present = sample.averaged(leads.join(lags)) > 0
         self.periods = periods.loc[present.columns].assign(
             rows=present.sum(),
             regions=present.groupby(level="region", observed=True).any().sum(),
             reference=present.columns.isin(reference),
         )
 
-        text = "Days count from adoption" + " plus the policy lag" * bool(lag) + ". "
+        text = f"Days count from {event}" + " plus the policy lag" * bool(lag) + ". "
         free = leads.drop(columns=reference)
         earlier = None
         if imputed:
@@ -70,9 +83,9 @@ class EventStudy(RegressionResults):
                 text += " The untreated rows cannot tell the leads from the effects: ask for fewer."
         else:
             text += f"Two-way effects are relative to {listing(reference)}, and assume one path for all adopters."
-            earlier = later = Contrasts.of(adoption.regress(free.join(lags), np.ones(len(lags), bool)), covariance)
-        rows, exposure = later.rows.loc[lags.columns], sample.weights @ lags
-        rows.loc[AVERAGE] = exposure / exposure.sum() @ rows
+            earlier = later = Contrasts.of(adoption.regress(free.join(lags), np.ones(len(present), bool)), covariance)
+        rows, shares = later.rows.loc[lags.columns], sample.weights @ sample.averaged(lags)
+        rows.loc[AVERAGE] = shares / shares.sum() @ rows
         parts = [later.with_rows(rows)]
         self.pretrend_test: JointTest | None = None
         if earlier is not None and free.size:
@@ -81,8 +94,22 @@ class EventStudy(RegressionResults):
             if len(clean) > 1:
                 self.pretrend_test = earlier.with_rows(clean.diff().iloc[1:]).joint_test()
             text += f" The test of pre-trends leaves out the periods within the lag of {lag} days." * bool(lag)
-        informed = present[[term for part in parts for term in part.rows.index if term != AVERAGE]]
-        super().__init__(adoption, parts, informed, adoption.described(text))
+        present[AVERAGE] = present[lags.columns].any(axis=1)
+        informed = present[[term for part in parts for term in part.rows.index]]
+        checks = replace(adoption.checks, findings=[*adoption.checks.findings, self._pretrend_check()])
+        super().__init__(replace(adoption, checks=checks), parts, informed, adoption.described(text))
+
+    def _pretrend_check(self) -> Finding:
+        test = self.pretrend_test
+        if test is None or np.isnan(test.p_value):
+            return Finding("pre-trends", None, f"Pre-trend check: {test or 'too few periods to test'}.", self.policy)
+        text = f"Pre-trend check passed: the periods before {self._event} do not clearly differ ({test})."
+        if test.p_value < SIZE:
+            text = (
+                f"Pre-trend check failed: the periods before the {self._event} of {self.policy} differ ({test}). These "
+                "regions were already on another path, or people acted ahead of the date."
+            )
+        return Finding("pre-trends", test.p_value >= SIZE, text, self.policy, test.p_value)
 
     def plot(self, ax: Axes | None = None, *, level: float = 0.95, scale: str = "growth") -> Axes:
         """Draw the effect by period, on the scale ``growth``, ``week`` or ``r``."""
@@ -93,11 +120,12 @@ class EventStudy(RegressionResults):
         caption += f" Test of pre-trends: {self.pretrend_test or 'none is possible'}."
         caption += f" R rests on the {self._link}." * (scale == "r")
         title = self.policy + " (simulated)" * column.simulated
-        return plot_event_study(self.periods.join(column.table), ax, unit=column.unit, title=title, caption=caption)
+        table = self.periods.join(column.table)
+        return plot_event_study(table, ax, event=self._event, unit=column.unit, title=title, caption=caption)
 
     def _own_facts(self) -> Mapping[str, str]:
         return {
-            "Event study of": self.policy,
+            "Event study of": self.policy + " (lifting)" * (self._event == "lifting"),
             "Estimator": self.estimator.capitalize(),
             "Test of pre-trends (p)": self.pretrend_test.brief if self.pretrend_test else "n/a",
         }

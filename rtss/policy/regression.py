@@ -21,9 +21,8 @@ from rtss.inference.checks import check_design
 from rtss.inference.placebo import Spread, added_alone
 from rtss.options import regression as r
 from rtss.options.declaring import documented
-from rtss.policy.covariance import FEW_REGIONS, Covariance
-from rtss.policy.effects import FixedEffects
-from rtss.policy.estimators import check_identified, least_squares
+from rtss.policy.covariance import Covariance
+from rtss.policy.estimators import RegressionFit, check_identified, regress
 from rtss.policy.reporting import Setting
 from rtss.policy.results import PolicyResults
 from rtss.policy.sample import RegressionSample, RegressionSpecification
@@ -61,6 +60,9 @@ class PolicyRegression(FromFormula):
     are averaged over them, and the row is weighted by their number. Rows with a missing term are left out, with a
     warning. The effect on R is b_p / γ, with γ = 1/7 unless that or a generation time is given.
 
+    ``family="poisson"`` fits the running total of that equation to the counts themselves, zeros included:
+    log E k_st is a level for each region, plus a_s t, plus the terms' sums over the days so far.
+
     References
     ----------
     Schrimpf, P. (2020). Estimating Rt. https://github.com/schrimpf/CovidRt.jl
@@ -84,6 +86,7 @@ class PolicyRegression(FromFormula):
         *,
         controls: r.Controls = (),
         outcome: r.Outcome = None,
+        family: r.Family = "log",
         window: o.Window = 1,
         lag: o.Lag = 1,
         fixed_effects: r.FixedEffects = "region",
@@ -100,7 +103,7 @@ class PolicyRegression(FromFormula):
         growth = o.among(options, o.Growth) | {"window": window, "lag": lag}
         effects = [term for term in dict.fromkeys(as_terms(fixed_effects) + ["date"] * date_effects) if term != "none"]
         self._specification = RegressionSpecification(
-            as_panel(data), named, growth, outcome, weights, effects, region_trends
+            as_panel(data), named, growth, outcome, weights, effects, region_trends, family
         )
         self._sample, doubts = self._specification.sample()
         if as_panel(data).releases is not None:
@@ -109,16 +112,20 @@ class PolicyRegression(FromFormula):
             warnings.warn(doubt, DataWarning, stacklevel=3)
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows of the regression by region and date: ``growth``, the terms, and ``weight``."""
+        """The rows of the regression by region and date: ``growth``, the terms, and ``weight``.
+
+        A Poisson regression has the ``count`` a day, and the terms' running totals.
+        """
         weights = pd.Series(self._sample.weights, self._sample.outcome.index, name="weight")
-        return pd.concat([self._sample.outcome.rename("growth"), self._sample.terms, weights], axis=1)
+        outcome = self._sample.outcome.rename("growth" if self._sample.levels is None else "count")
+        return pd.concat([outcome, self._sample.terms, weights], axis=1)
 
     @o.takes_options
     def fit(
         self,
         *,
-        cov: r.Cov = "clustered",
-        cluster: r.Cluster = None,
+        cov: r.Cov = None,
+        cluster: o.Cluster = None,
         bandwidth: r.Bandwidth = None,
         draws: r.Draws = None,
         seed: r.Seed = None,
@@ -136,23 +143,27 @@ class PolicyRegression(FromFormula):
         The errors are differences of measurement errors, and so autocorrelated. Clustered errors are scaled by
         G/(G−1) · (N−1)/(N−K), and tested on G − 1 degrees of freedom. K counts the slopes, the effects that do not
         lie within clusters, and one constant. ``bootstrap`` keeps those errors, and takes p-values and intervals
-        from the wild cluster bootstrap.
+        from the wild cluster bootstrap. The default is the ``jackknife`` for counts, with fewer than 30 clusters, or
+        where fewer than 5 adopt a policy. Unless ``cluster`` names them, the clusters are the groups of regions that
+        adopted the policies together, or else the regions.
         """
         specification, sample = self._specification, self._sample
         effects = specification.effects(sample)
         check_identified(sample.terms, effects, specification.policies)
         covariance = Covariance.choose(specification, sample, cov, cluster, bandwidth, draws, seed)
-        fit = least_squares(sample.outcome, sample.terms, effects, covariance)
+        fit = regress(sample, effects, covariance)
         checks = check_design(
             specification.panel,
             specification.daily,
             {**specification.terms, "date_effects": "date" in specification.fixed_effects},
-            partial(_refit, sample, effects, covariance.spread(effects)),
+            partial(_refit, sample, fit, covariance.spread(effects)),
             placebo=placebo,
             quick_draws=_QUICK_DRAWS if len(sample.outcome) < _MANY_ROWS else _FEW_DRAWS,
-            df=fit.df,
+            df=fit.df if fit.jackknife is None else fit.jackknife.df()[: len(specification.policies) or None].min(),
             seed=covariance.seed,
             counted=specification.counted,
+            clusters=covariance.level,
+            log_window=specification.growth["window"] if specification.family == "log" else None,
         )
         results = PolicyResults(Setting(specification, sample, covariance, self._link, checks), fit)
         for doubt in results.doubts:
@@ -164,10 +175,11 @@ PolicyRegression.__doc__ = documented(PolicyRegression.__doc__, PolicyRegression
 
 
 def _refit(
-    sample: RegressionSample, effects: FixedEffects, spread: Spread, daily: pd.DataFrame, without: str | None
+    sample: RegressionSample, fit: RegressionFit, spread: Spread, daily: pd.DataFrame, without: str | None
 ) -> tuple[Floats, Floats]:
-    others, root = sample.terms.loc[:, sample.terms.columns != without], np.sqrt(sample.weights)[:, None]
-    rows = effects.remove(np.column_stack([sample.outcome, others, sample.spans @ daily.to_numpy(dtype=float)])) * root
+    """For counts this is one step of the iteration, from the fit."""
+    others, root = sample.terms.loc[:, sample.terms.columns != without], np.sqrt(fit.weights)[:, None]
+    rows = fit.effects.remove(np.column_stack([fit.outcome, others, sample.as_terms(daily)])) * root
     outcome, terms, invented = np.split(rows, [1, 1 + others.shape[1]], axis=1)
     return added_alone(outcome[:, 0], terms, invented, spread)
 
@@ -178,7 +190,7 @@ def credible_fit(panel: Panel, *, placebo: int | None = None, seed: int | None =
     The errors suit the number of regions. ``options`` are those of ``PolicyRegression``, and overrule these choices.
     """
     regions, options = len(panel.regions), {"feedback": True, **options}
-    cov: r.Cov = "driscoll-kraay" if regions == 1 else "bootstrap" if regions < FEW_REGIONS else "clustered"
+    cov: r.Cov = "driscoll-kraay" if regions == 1 else None
     if regions > 1 and "date_effects" not in options:
         # Date effects absorb a policy that all regions adopt at once. Any other fault comes up again below.
         with suppress(DataError):

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln, xlogy
 
 from rtss import options as o
 from rtss.covariates.regressors import regressors
@@ -51,24 +52,32 @@ class PolicyResults(RegressionResults):
             setting.specification.policies,
             Contrasts.of(fit, setting.covariance),
         )
-        by_region = setting.sample.terms[self._policies].groupby(level="region", observed=True)
+        strengths = setting.sample.averaged(setting.specification.daily[self._policies])
+        by_region = strengths.groupby(level="region", observed=True)
         changing = by_region.transform("max") - by_region.transform("min") > 1e-9
         super().__init__(setting, [self._all], changing)
 
     @property
     def rsquared(self) -> float:
-        """The share of the outcome's variance that the terms and the effects explain."""
-        return 1 - self._squares(self._fit.residuals) / self._squares(self._sample.outcome.to_numpy())
+        """The share of the outcome's variance that the terms and the effects explain.
+
+        For counts it is that of their logarithms, in the last step of the iteration.
+        """
+        return 1 - self._squares(self._fit.residuals) / self._squares(self._fit.outcome)
 
     @property
     def rsquared_within(self) -> float:
         """The share that the terms explain of what the effects leave."""
-        within = self._fit.effects.remove(self._sample.outcome.to_numpy())
+        within = self._fit.effects.remove(self._fit.outcome)
         return 1 - self._squares(self._fit.residuals) / self._squares(within)
 
     @property
     def llf(self) -> float:
-        """The log-likelihood, were the errors independent and normal."""
+        """The log-likelihood, were the errors independent and normal, or the counts Poisson's."""
+        if self._sample.levels is not None:
+            days = np.diff(self._sample.spans.indptr)
+            counts, means = (days * values.to_numpy() for values in (self._sample.outcome, self.fittedvalues))
+            return float((xlogy(counts, means) - means - gammaln(counts + 1)).sum())
         variance = self._squares(self._fit.residuals) / self.nobs
         return float(np.log(self._fit.weights).sum() - self.nobs * (np.log(2 * np.pi * variance) + 1)) / 2
 
@@ -76,6 +85,40 @@ class PolicyResults(RegressionResults):
     def df_model(self) -> float:
         """The number of coefficients, with the fixed effects."""
         return len(self.params) + self._fit.effects.rank
+
+    def predict(self, exog: Mapping[str, float] | pd.DataFrame | None = None) -> pd.Series:
+        """The fitted growth on the regression's rows, or for Poisson the count a day, with other values of the terms.
+
+        Parameters
+        ----------
+        exog : dict or DataFrame, optional
+            A strength at which to hold each of some policies, which their interactions follow. Or some rows and
+            columns of ``PolicyRegression.to_frame``, with other values. All else stays as it was.
+
+        Examples
+        --------
+        >>> import rtss
+        >>> fit = rtss.PolicyRegression(rtss.read_panel("example"), policies="mask_mandate").fit()
+        >>> change = fit.predict({"mask_mandate": 1}) - fit.predict({"mask_mandate": 0})
+        >>> bool(np.allclose(change, fit.params["mask_mandate"]))
+        True
+        """
+        terms = self._sample.terms
+        if isinstance(exog, pd.DataFrame):
+            given = exog.drop(
+                columns=pd.Index(["growth", "count", "weight"]).difference(terms.columns), errors="ignore"
+            )
+            _among(list(given.columns), list(terms.columns), "term")
+            if not given.index.isin(terms.index).all():
+                raise OptionError(
+                    "exog has rows that the regression lacks, whose fixed effects are unknown. Index it by region and "
+                    "date, as to_frame() is."
+                )
+            change = (given - terms.loc[given.index, given.columns]).reindex(columns=terms.columns, fill_value=0)
+        else:
+            change = self._supposing(exog or {})
+        shift, fitted = change @ self.params, self.fittedvalues[change.index]
+        return (fitted + shift if self._sample.levels is None else fitted * np.exp(shift)).rename("predicted")
 
     def sum_of_effects(self, terms: Sequence[str] | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """The effect of several terms together, by default all policies, on ``growth`` and on ``r``."""
@@ -96,14 +139,8 @@ class PolicyResults(RegressionResults):
         Covariates and date effects stay as they were. The intervals hold the error of the coefficients and that
         of the region's own mean; they are t intervals, also after a bootstrap.
         """
-        specification, terms = self._specification, self._sample.terms
         in_force = _among(policies, self._policies, "policy")
-        suppose = {policy: policy in in_force for policy in self._policies}
-        daily = regressors(specification.panel, **specification.options, suppose=suppose)
-        supposed = specification.on_rows(self._sample, daily)
-        change = (supposed - terms).reindex(columns=terms.columns)
-        change[terms.columns.difference(supposed.columns)] = 0.0
-        growth = self._region_growth(change.to_numpy(), level)
+        growth = self._region_growth(self._supposing({name: name in in_force for name in self._policies}), level)
         estimate, step = growth["estimate"], growth["std_error"] / 2
         return growth.apply(self._link.rt).assign(
             std_error=self._link.rt(estimate + step) - self._link.rt(estimate - step)
@@ -136,12 +173,13 @@ class PolicyResults(RegressionResults):
         self,
         policy: str | None = None,
         *,
-        estimator: r.Estimator = "imputation",
+        estimator: r.Estimator = None,
+        lifting: r.Lifting = False,
         before: r.Before = 21,
         after: r.After = 28,
         step: r.Step = 7,
     ) -> EventStudy:
-        """One policy's effect by time since its adoption, with date effects and the other terms as controls.
+        """One policy's effect by time since its adoption or lifting, with date effects and the other terms as controls.
 
         Parameters
         ----------
@@ -155,7 +193,7 @@ class PolicyResults(RegressionResults):
         >>> fit.event_study(before=7, after=7).params.index.tolist()
         ['days -7 to -1', 'days 0 to 6', 'day 7 and later', 'average effect']
         """
-        return self._warned(EventStudy(Adoption.of(self._setting, policy), estimator, before, after, step))
+        return self._warned(EventStudy(Adoption.of(self._setting, policy, lifting), estimator, before, after, step))
 
     @o.takes_options
     def cohort_effects(self, policy: str | None = None, *, cohort_size: r.CohortSize = 5) -> CohortEffects:
@@ -192,7 +230,7 @@ class PolicyResults(RegressionResults):
             sums = self._rescaled(self._sum(None, level), scale).set_axis(["Sum of the policies"])
             column = replace(column, sums=sums)
         if region_effects and "region" in self._specification.fixed_effects:
-            effects = self._region_growth(-self._sample.terms.to_numpy(), level)
+            effects = self._region_growth(-self._sample.terms, level)
             tables.append(effects.rename("Region effect: {}".format))
         if r_under is not None:
             policies = _among(r_under, self._policies, "policy")
@@ -204,7 +242,7 @@ class PolicyResults(RegressionResults):
     def _own_facts(self) -> Mapping[str, str]:
         joint = self.joint_test().brief if len(self._policies) > 1 else ""
         fits = {"R²": f"{self.rsquared:.3f}", "Within R²": f"{self.rsquared_within:.3f}"}
-        return {**fits, "Joint test of policies (p)": joint}
+        return {**(fits if self._sample.levels is None else {}), "Joint test of policies (p)": joint}
 
     def _warned(self, study: Study) -> Study:
         for doubt in study.doubts:
@@ -215,10 +253,22 @@ class PolicyResults(RegressionResults):
     def _sum(self, terms: Sequence[str] | None, level: float) -> pd.DataFrame:
         return self._all.with_rows(self._chosen(terms).sum().to_frame().T).table(level)
 
-    def _region_growth(self, change: Floats, level: float) -> pd.DataFrame:
+    def _supposing(self, strengths: Mapping[str, float]) -> pd.DataFrame:
+        """How the terms would differ, had these policies always had these strengths."""
+        specification, terms = self._specification, self._sample.terms
+        _among(list(strengths), self._policies, "policy")
+        daily = regressors(specification.panel, **specification.options, suppose=strengths)
+        supposed = specification.on_rows(self._sample, daily)
+        change = (supposed - terms).reindex(columns=terms.columns)
+        change[terms.columns.difference(supposed.columns)] = 0.0
+        return change
+
+    def _region_growth(self, change: pd.DataFrame, level: float) -> pd.DataFrame:
         """Each region's mean growth rate, had the terms differed by so much."""
+        if self._sample.levels is not None:
+            raise OptionError("A Poisson regression gives no growth rate or R by region. Use --family log for those.")
         effects = self._fit.effects
-        shift = effects.region_means(change)
+        shift = effects.region_means(change.to_numpy())
         estimate = effects.region_means(self._sample.outcome.to_numpy()) + shift @ self.params.to_numpy()
         variance = variance_of_region_means(self._fit) + ((shift @ self._fit.cov) * shift).sum(axis=1)
         table = t_table(effects.region_names, estimate, np.sqrt(variance), self._fit.df, level)

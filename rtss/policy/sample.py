@@ -11,15 +11,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from rtss.covariates.feedback import feedback_names
-from rtss.covariates.growth_rows import GrowthRows, growth_rows
+from rtss.covariates.feedback import by_region, feedback_names
+from rtss.covariates.growth_rows import GrowthRows, count_rows, given_rows, growth_rows
 from rtss.covariates.policies import parse_policies
 from rtss.covariates.regressors import as_terms, describe_missing, groups, regressors
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import as_delay
-from rtss.epidemic.panel import Panel, region_rows, with_counts
+from rtss.epidemic.panel import Panel, named_column, region_rows, with_counts
 from rtss.errors import DataError, OptionError, listing
-from rtss.policy.effects import FixedEffects, indicators
+from rtss.policy.effects import FixedEffects, indicators, running_totals
+
+MERGED = "reported with a later day"
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class RegressionSample:
     """Complete rows by region and date. ``left_out`` counts the other days by reason.
 
     A growth rate between reports some days apart is an average over days; ``spans`` holds each row's shares of
-    the panel's days.
+    the panel's days. The outcome is a count a day if ``levels`` is given, which numbers the runs of days that share
+    a level of the log count. The terms, which act on growth, then enter as their running totals.
     """
 
     outcome: pd.Series
@@ -35,19 +38,23 @@ class RegressionSample:
     weights: Floats
     spans: sparse.csr_array
     left_out: Mapping[str, int]
+    levels: np.ndarray | None = None
 
     def keep(self, rows: np.ndarray, reason: str) -> RegressionSample:
         """These rows only; the rest are counted under the reason."""
         if rows.all():
             return self
         left_out = {**self.left_out, reason: int((~rows).sum())}
-        return RegressionSample(
-            self.outcome[rows], self.terms[rows], self.weights[rows], self.spans[np.flatnonzero(rows)], left_out
-        )
+        spans, levels = self.spans[np.flatnonzero(rows)], None if self.levels is None else self.levels[rows]
+        return RegressionSample(self.outcome[rows], self.terms[rows], self.weights[rows], spans, left_out, levels)
 
     def averaged(self, daily: pd.DataFrame) -> pd.DataFrame:
         """Columns on the panel's days as each row's average over its own days."""
         return pd.DataFrame(self.spans @ daily.to_numpy(dtype=float), self.outcome.index, daily.columns)
+
+    def as_terms(self, daily: pd.DataFrame) -> pd.DataFrame:
+        """Columns that shift the growth on the panel's days, as they enter the regression."""
+        return self.averaged(daily if self.levels is None else by_region(daily.astype(float)).cumsum())
 
     def touches(self, days: pd.Series) -> np.ndarray:
         """Which rows span any of these days of the panel."""
@@ -60,7 +67,9 @@ class RegressionSample:
     def notes(self) -> list[str]:
         reasons = "; ".join(f"{count:,} {reason}" for reason, count in self.left_out.items())
         apart = "Growth between reports that lie days apart is per day, and weighted by those days."
-        return [f"Rows left out: {reasons}."] * bool(reasons) + [apart] * (self.spans.nnz > len(self.outcome))
+        return [f"Rows left out: {reasons}."] * bool(reasons) + [apart] * (
+            self.levels is None and self.spans.nnz > len(self.outcome)
+        )
 
 
 @dataclass(frozen=True)
@@ -77,6 +86,19 @@ class RegressionSpecification:
     weights: str | None
     fixed_effects: Sequence[str]
     region_trends: bool
+    family: str = "log"
+
+    def __post_init__(self) -> None:
+        unusable = {"window": self.growth["window"] != 1, "lag": self.growth["lag"] != 1}
+        unusable |= {"floor": self.growth["floor"] is not None}
+        if self.family == "as-is":
+            unusable |= {"tests": self.growth["tests"] is not None, "zeros": self.growth["zeros"] != "auto"}
+            if self.outcome is None:
+                raise OptionError("--family as-is takes a growth rate from the file. Name its column with --outcome.")
+        if self.family != "log" and (given := [name for name in unusable if unusable[name]]):
+            raise OptionError(
+                f"--family {self.family} takes no logarithms, so it cannot use {listing(given)}. Leave that out."
+            )
 
     @cached_property
     def policies(self) -> list[str]:
@@ -102,22 +124,32 @@ class RegressionSpecification:
 
     @cached_property
     def counted(self) -> Panel | None:
-        """The panel of the outcome, if that is not the cases."""
-        return None if self.outcome is None else with_counts(self.panel, self.outcome)
+        """The panel of the outcome, if that is a count besides the cases."""
+        return None if self.outcome is None or self.family == "as-is" else with_counts(self.panel, self.outcome)
+
+    def _region_rows(self, region: str) -> GrowthRows:
+        panel = self.counted or self.panel
+        if self.family == "poisson":
+            return count_rows(panel, region, zeros=self.growth["zeros"], tests=self.growth["tests"])
+        if self.family == "log":
+            return growth_rows(panel, region, **self.growth)
+        if not pd.api.types.is_numeric_dtype(values := named_column(panel, str(self.outcome))):
+            raise DataError(f"The outcome {self.outcome!r} does not hold numbers. Name a column of growth rates.")
+        return given_rows(panel, region, values)
 
     @cached_property
     def _rows(self) -> tuple[RegressionSample, list[str]]:
-        """Every growth rate, with no term but the growth of tests; and why some regions have none."""
+        """Every outcome, with no term but the tests; and why some regions have none."""
         rows: dict[str, GrowthRows] = {}
         failures = []
         for region in self.panel.regions:
             try:
-                rows[region] = growth_rows(self.counted or self.panel, region, **self.growth)
+                rows[region] = self._region_rows(region)
             except DataError as error:
                 failures.append(error)
         if not rows:
             raise failures[0]
-        if not any(len(own.growth) for own in rows.values()):
+        if not any(len(own.outcome) for own in rows.values()):
             raise DataError(
                 f"No day of {self.panel.source} has a growth rate, which needs two counts above 0. Check the counts "
                 "with rtss check; for weekly reports, the window and the lag must be whole weeks."
@@ -134,10 +166,10 @@ class RegressionSpecification:
         ]
         merged = sum(own.merged for own in rows.values())
         lacking = int(self.panel.counts["in_sample"].sum()) - len(index) - merged
-        left_out = {"with no usable growth rate": lacking, "reported with a later day": merged}
+        left_out = {f"with no usable {'count' if self.family == 'poisson' else 'growth rate'}": lacking, MERGED: merged}
         sample = RegressionSample(
-            pd.Series(joined("growth"), index),
-            pd.DataFrame({} if tests is None else {f"growth of {tests}": joined("tests_growth")}, index),
+            pd.Series(joined("outcome"), index),
+            pd.DataFrame({} if tests is None else {f"growth of {tests}": joined("tests")}, index),
             joined("steps"),
             sparse.csr_array(sparse.block_diag(blocks)),
             {reason: count for reason, count in left_out.items() if count},
@@ -157,7 +189,13 @@ class RegressionSpecification:
     @cached_property
     def _whole(self) -> RegressionSample:
         panel = replace(self.panel, counts=self.panel.counts.assign(in_sample=True))
-        return replace(self, panel=panel, growth={**self.growth, "tests": None})._rows[0]
+        family = "log" if self.family == "poisson" else self.family
+        return replace(self, panel=panel, growth={**self.growth, "tests": None}, family=family)._rows[0]
+
+    def mean_growth(self, sample: RegressionSample) -> float:
+        if sample.levels is not None:
+            sample = self._whole.keep(self._whole.outcome.index.isin(sample.outcome.index), "")
+        return float(np.average(sample.outcome, weights=sample.weights))
 
     @cached_property
     def daily(self) -> pd.DataFrame:
@@ -166,8 +204,8 @@ class RegressionSpecification:
 
     def on_rows(self, sample: RegressionSample, daily: pd.DataFrame) -> pd.DataFrame:
         """Terms averaged over each row's days; but controls as they stand on its date."""
-        terms = sample.averaged(daily)
-        if controls := tuple(as_terms(self.terms["controls"])):
+        terms = sample.as_terms(daily)
+        if (controls := tuple(as_terms(self.terms["controls"]))) and sample.levels is None:
             own = [name for name in daily if name in controls or name.startswith(tuple(f"{c}[" for c in controls))]
             terms[own] = daily[own].reindex(terms.index)
         return terms
@@ -175,6 +213,12 @@ class RegressionSpecification:
     def sample(self) -> tuple[RegressionSample, list[str]]:
         """The usable rows, and warnings about the values that they lack."""
         sample, doubts = self._rows
+        if self.family == "poisson":
+            # After a day on which a term is unknown, so is the level of the counts.
+            gaps_so_far = self.daily.isna().any(axis=1).cumsum().reindex(sample.outcome.index)
+            sample = replace(
+                sample, levels=gaps_so_far.groupby(["region", gaps_so_far], observed=True).ngroup().to_numpy()
+            )
         terms = pd.concat([self.on_rows(sample, self.daily), sample.terms], axis=1)
         if terms.columns.empty:
             raise OptionError("There is nothing to estimate. Name a policy with --policy, or policies= in Python.")
@@ -185,6 +229,10 @@ class RegressionSpecification:
         gaps = describe_missing(needed)
         sample = sample.keep(needed.notna().all(axis=1).to_numpy(), "with a missing term")
         sample = sample.keep(sample.weights > 0, "with a weight that is 0 or missing")
+        if sample.levels is not None:
+            sample = sample.keep(
+                sample.outcome.groupby(sample.levels).transform("max").to_numpy() > 0, "of regions with no case"
+            )
         if sample.outcome.empty:
             raise DataError(f"No row has all of its terms and a weight above 0. {gaps}".strip())
         lost = pd.Index(self.panel.regions).difference(sample.regions, sort=False).tolist()
@@ -197,31 +245,38 @@ class RegressionSpecification:
         return {term: groups(self.panel, term) for term in self.fixed_effects if term != "region"}
 
     def effects(self, sample: RegressionSample, fitted: np.ndarray | bool = True) -> FixedEffects:
-        """A rate over several days has the average of their effects."""
+        """A rate over several days has the average of their effects, and a log count their running total."""
         index, has_regions = sample.outcome.index, "region" in self.fixed_effects
-        regions = pd.factorize(index.get_level_values("region"))[0]
-        blocks = {"region effects": indicators(regions)} if has_regions else {"constant": indicators(0 * regions)}
+        regions, dates = (
+            pd.factorize(index.get_level_values("region"))[0],
+            self.panel.counts.index.get_level_values("date"),
+        )
+        time = pd.Series(sample.spans @ (dates - dates.min()).days.to_numpy(dtype=float))
+        time -= time.groupby(regions).transform("mean") if has_regions else 0
+        days, power = time.where(time.abs() > 1e-6, 0).to_numpy(), int(sample.levels is not None)
+        blocks = {"region effects" if has_regions else "constant": indicators(regions * has_regions, days**power)}
+        if sample.levels is not None:
+            blocks["regions' levels"] = indicators(sample.levels)
         if self.region_trends:
-            dates = self.panel.counts.index.get_level_values("date")
-            time = pd.Series(sample.spans @ (dates - dates.min()).days.to_numpy(dtype=float))
-            time -= time.groupby(regions).transform("mean") if has_regions else 0
-            blocks["region trends"] = indicators(regions, time.where(time.abs() > 1e-6, 0).to_numpy())
+            blocks["region trends"] = indicators(regions, days ** (power + 1))
         for term, daily in self._groups.items():
-            blocks[f"{term} effects"] = sample.spans @ indicators(daily["group"].to_numpy(), daily["slope"].to_numpy())
+            block = indicators(daily["group"].to_numpy(), daily["slope"].to_numpy())
+            # The running totals of date effects are date effects again.
+            if power and term != "date":
+                block = running_totals(block, region_rows(self.panel).values())
+            blocks[f"{term} effects"] = sample.spans @ block
         return FixedEffects(index, sample.weights * fitted, blocks)
 
     def facts(self) -> dict[str, str]:
         """The rows under a table's coefficients that tell this specification from others; '' is the default."""
-        floor, delay = self.growth["floor"], self.terms["delay"]
+        floor = self.growth["floor"]
         return {
             "Region effects": "Yes" if "region" in self.fixed_effects else "No",
-            "Date effects": "Yes" if "date" in self.fixed_effects else "No",
+            **design_facts({**self.terms, "date_effects": "date" in self.fixed_effects}),
             "Region trends": "Yes" if self.region_trends else "No",
             "Other effects": "Yes" * bool(self._other_effects),
             "Window, lag (days)": "{window}, {lag}".format(**self.growth) if self.span > 1 else "",
             "Floor": "" if floor is None else f"{floor:g}",
-            "Policy lag (days)": str(self.policy_lag or ""),
-            "Delay (mean, sd)": "" if delay is None else "{0.mean:.1f}, {0.sd:.1f}".format(as_delay(delay)),
             "Weights": self.weights or "",
         }
 
@@ -229,13 +284,15 @@ class RegressionSpecification:
     def _other_effects(self) -> list[str]:
         return [term for term in self.fixed_effects if term not in ("region", "date")]
 
+    def advice(self) -> list[str]:
+        text = (
+            f"The long difference trails the daily rate by about {(self.span - 1) / 2:g} days, and no policy lag "
+            "allows for that, which draws effects towards 0."
+        )
+        return [text] * bool(self.span > 1 and not self.policy_lag and self.policies)
+
     def notes(self) -> list[str]:
         notes = [f"Other fixed effects: {', '.join(self._other_effects)}."] * bool(self._other_effects)
-        if self.span > 1 and not self.policy_lag and self.policies:
-            notes.append(
-                f"The long difference trails the daily rate by about {(self.span - 1) / 2:g} days, and no "
-                "policy lag allows for that, which draws effects towards 0."
-            )
         if (fill := self.terms["fill"]) is not None:
             rules = "; ".join(map(str, fill)) if isinstance(fill, list | tuple) else fill
             notes.append(f"Missing values are filled by the rule: {rules}.")
@@ -248,3 +305,16 @@ class RegressionSpecification:
         if list(table.columns) != [self.weights] or (table < 0).any(axis=None):
             raise DataError(f"The weights {self.weights!r} must be numbers of 0 or more, such as a population.")
         return table[self.weights].to_numpy()
+
+
+def design_facts(options: Mapping[str, Any]) -> dict[str, str]:
+    """What any estimator's options say of its design, for the rows under a table; '' is the default."""
+    seen = ["cases"] * bool(options.get("feedback")) + as_terms(options.get("feedback_on") or ())
+    delay = options.get("delay")
+    return {
+        "Date effects": "Yes" if options.get("date_effects") else "No",
+        "Feedback on": ", ".join(seen),
+        "Depletion": "Yes" * (options.get("population") is not None),
+        "Delay (mean, sd)": "" if delay is None else "{0.mean:.1f}, {0.sd:.1f}".format(as_delay(delay)),
+        "Policy lag (days)": str(options.get("policy_lag") or ""),
+    }

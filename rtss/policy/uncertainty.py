@@ -21,7 +21,7 @@ class JointTest(NamedTuple):
     """An F test that several coefficients are all 0. It is NaN where the regions are too few for so many."""
 
     statistic: float
-    df: tuple[int, int]
+    df: tuple[int, float]
     p_value: float
 
     @property
@@ -35,7 +35,9 @@ class JointTest(NamedTuple):
     def __str__(self) -> str:
         if np.isnan(self.statistic):
             return f"too few regions to test {self.df[0]} coefficients"
-        return f"F({self.df[0]}, {self.df[1]}) = {self.statistic:.2f}, p {'= ' * (self.p_value >= 0.001)}{self.brief}"
+        return (
+            f"F({self.df[0]}, {self.df[1]:.4g}) = {self.statistic:.2f}, p {'= ' * (self.p_value >= 0.001)}{self.brief}"
+        )
 
 
 @dataclass(frozen=True)
@@ -69,20 +71,32 @@ class Contrasts:
         known = np.diag(cov) > 1e-16 * ((self.fit.influence @ rows.T) ** 2).sum(axis=0) * np.mean(self.fit.residuals**2)
         return np.where(np.outer(known, known), cov, np.nan)
 
+    @property
+    def degrees(self) -> np.ndarray:
+        """Of each row's t statistic."""
+        own = np.inf if self.fit.jackknife is None else self.fit.jackknife.df(self.rows.to_numpy())
+        return np.broadcast_to(np.minimum(self.df, own), len(self.rows))
+
     def table(self, level: float) -> pd.DataFrame:
         errors = np.sqrt(np.diag(self.cov))
-        table = t_table(self.rows.index, self.estimates.to_numpy(), errors, self.df, level)
+        table = t_table(self.rows.index, self.estimates.to_numpy(), errors, self.degrees, level)
         if self.bootstrap is not None:
             for at in np.flatnonzero(errors > 0):
                 table.iloc[at, 2:] = self.bootstrap.test(self.rows.to_numpy()[at], level)
         return table
 
     def joint_test(self) -> JointTest:
-        df, cov, estimates = (len(self.rows), self.fit.df), self.cov, self.estimates.to_numpy()
+        count, degrees = len(self.rows), float(self.degrees.mean())
+        # With few clusters the covariance is itself noisy, so Wald's statistic is taken as Hotelling's T².
+        df: tuple[int, float] = count, self.fit.df
+        shrink = 1.0
+        if self.fit.jackknife is not None:
+            df, shrink = (count, degrees - count + 1), (degrees - count + 1) / degrees
+        cov, estimates = self.cov, self.estimates.to_numpy()
         errors = np.sqrt(np.diag(cov))
-        if np.isnan(errors).any() or np.linalg.eigvalsh(cov / np.outer(errors, errors))[0] < 1e-10:
+        if shrink < 1e-6 or np.isnan(errors).any() or np.linalg.eigvalsh(cov / np.outer(errors, errors))[0] < 1e-10:
             return JointTest(np.nan, df, np.nan)
-        statistic = float(estimates @ np.linalg.solve(cov, estimates)) / len(estimates)
+        statistic = shrink * float(estimates @ np.linalg.solve(cov, estimates)) / count
         p_value = self.bootstrap.joint_p_value(self.rows.to_numpy()) if self.bootstrap else fdtrc(*df, statistic)
         return JointTest(statistic, df, float(p_value))
 

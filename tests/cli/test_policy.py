@@ -28,7 +28,7 @@ def test_columns_add_to_the_shared_options(cli):
     assert table.loc["Date effects"].tolist() == ["Yes", "No", "Yes"]
     assert table.loc["mobility / 100"].notna().tolist() == [False, True, False]
     assert int(table.loc["Observations", "(3)"]) < int(table.loc["Observations", "(1)"])
-    assert run.err.count("Warning: With only 8 regions") == 1
+    assert run.err.count("Warning: Delay check failed") == 1
 
 
 def test_state_space_fits_stand_beside_regressions(cli, tmp_path):

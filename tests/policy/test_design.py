@@ -31,7 +31,7 @@ def test_feedback_removes_the_effect_of_a_policy_that_only_followed_the_cases():
     assert abs(bias) < 0.015
     # The check is weaker on counts than on cases per head.
     assert sum("Add --feedback" in " ".join(fit.doubts) for fit in naive) >= 3
-    assert all(fit.checks.to_frame().loc["adoption", "statistic"] < 0.05 for fit in credible)
+    assert all("after the controls" in fit.checks.to_frame().loc["adoption", "text"] for fit in credible)
     assert all(fit.doubts == [] for fit in credible)
 
 
@@ -41,7 +41,9 @@ def test_a_shared_wave_fails_the_placebo_check_unless_dates_have_effects():
         plain = PolicyRegression(panel, policies="order").fit()
     assert passed(plain) == {"placebo": False, "adoption": True, "delay": False}
     assert [str(warning.message) for warning in caught] == plain.doubts
-    assert "Add --date-effects" in " ".join(plain.summary().as_text().split())
+    assert "Add --date-effects" in " ".join(plain.summary().advice)
+    assert "Checks failed placebo, delay" in " ".join(plain.summary().as_text().split())
+    assert "--date-effects" not in plain.summary().as_text()
     dated = PolicyRegression(panel, policies="order", date_effects=True, delay=0).fit()
     assert passed(dated) == {"placebo": True, "adoption": True, "delay": True}
     assert sum("check passed" in note for note in dated.notes) == 3
@@ -59,14 +61,14 @@ def test_a_real_effect_is_recovered_and_stands_out_from_invented_dates():
 
 @pytest.mark.parametrize(
     "fitting",
-    [{}, {"cluster": ["region", "week"]}, {"cov": "classical"}, {"cov": "robust"}, {"cov": "driscoll-kraay"}],
+    [{}, {"cluster": ["region", "week"]}, *({"cov": cov} for cov in ("classical", "robust", "driscoll-kraay"))],
 )
 def test_an_invented_policy_is_fitted_as_a_real_one_would_be(fitting):
     panel = simulate(3, regions=30, days=200)
     whole = PolicyRegression(panel, policies=["order", "masks"], weights="size").fit(placebo=0, **fitting)
     part = PolicyRegression(panel, policies="order", weights="size").fit(placebo=0, **fitting)
     spread = part._covariance.spread(part._fit.effects)
-    estimate, error = _refit(part._sample, part._fit.effects, spread, whole._specification.daily, None)
+    estimate, error = _refit(part._sample, part._fit, spread, whole._specification.daily, None)
     assert np.isnan(estimate[0])
     assert estimate[1] == pytest.approx(whole.params["masks"])
     assert error[1] == pytest.approx(whole.bse["masks"], rel=0.02)

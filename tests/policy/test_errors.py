@@ -83,7 +83,7 @@ def test_too_few_rows_and_constant_counts(panel):
 
 def test_few_regions_point_to_the_bootstrap(panel):
     with pytest.warns(rtss.InferenceWarning, match="only 8 regions.*--cov bootstrap"):
-        PolicyRegression(panel, policies="order").fit()
+        PolicyRegression(panel, policies="order").fit(cov="clustered")
     with pytest.warns(rtss.InferenceWarning, match=r"Fewer than 5 regions inform 'order' \(3\)"):
         PolicyRegression(simulate(0, regions=30, days=20, never=0.9), policies="order").fit()
 

@@ -39,7 +39,7 @@ def dense(frame, *columns):
 
 
 def test_imputation_matches_pyfixests_two_stage_estimator(model):
-    table = model.fit().event_study("order", **PERIODS).parameter_table().loc[LAGS]
+    table = model.fit(cov="clustered").event_study("order", **PERIODS).parameter_table().loc[LAGS]
     # From pyfixest 0.60's did2s, which has no factor G / (G − 1).
     assert_allclose(table["estimate"], [-0.100603, -0.098255, -0.134679], atol=1e-5)
     assert_allclose(table["std_error"] * np.sqrt(11 / 12), [0.017878, 0.014696, 0.021611], atol=1e-5)
@@ -100,7 +100,7 @@ def test_rows_with_no_comparison_are_counted():
     results = PolicyRegression(panel, policies="order..2020-04-08").fit()
     study = results.event_study()
     days = (pd.Timestamp("2020-04-08") - panel.columns["order"].max()).days
-    assert f"24 after it was lifted; {12 * days} under the policy that no untreated rows" in " ".join(study.notes)
+    assert f"{12 * days} under the policy that no untreated rows" in " ".join(study.notes)
     assert study.params["average effect"] == pytest.approx(-0.1, abs=1e-5)
 
 

@@ -53,7 +53,9 @@ def test_effects_and_clusters_match_pyfixest(panel, effects, absorbed, cluster, 
     )
     formula, vcov = f"growth ~ order + x {absorbed}", {"CRV1": "+".join(cluster)}
     expected = pyfixest.feols(formula, rows, vcov=vcov, weights=weights, fixef_rm="none").tidy().loc[["order", "x"]]
-    found = model.fit(cluster=cluster, placebo=0).parameter_table()[["estimate", "std_error", "p_value"]]
+    found = model.fit(cov="clustered", cluster=cluster, placebo=0).parameter_table()[
+        ["estimate", "std_error", "p_value"]
+    ]
     assert_allclose(found, expected[["Estimate", "Std. Error", "Pr(>|t|)"]], rtol=1e-5)
 
 
@@ -101,7 +103,7 @@ def test_a_formula_and_exog_give_the_same_fit(panel):
     values = PolicyRegression(panel, policies="order", exog=panel.columns[["x"]]).fit(placebo=0)
     for other in (formula, values):
         assert_allclose(other.parameter_table(), named.parameter_table())
-    study = named.event_study()
+    study = PolicyRegression(panel, policies="order", covariates="x").fit(cov="clustered", placebo=0).event_study()
     assert "average effect" in summary_col([named, study]).as_text()
     leads = study.wald_test(np.eye(len(study.params))[:3])
     assert leads.pvalue == pytest.approx(study.pretrend_test.p_value)

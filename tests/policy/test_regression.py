@@ -74,7 +74,7 @@ def test_matches_dense_least_squares(panel, dates, trends):
         4 + dates * (days.max() - trends),
     )
     sandwich = reference.fit(cov_type="cluster", cov_kwds={"groups": groups, "use_correction": False}).cov_params()
-    assert_allclose(model.fit().cov_params(), sandwich[:3, :3] * 12 / 11 * (rows - 1) / (rows - counted))
+    assert_allclose(model.fit(cov="clustered").cov_params(), sandwich[:3, :3] * 12 / 11 * (rows - 1) / (rows - counted))
 
     kernel = reference.fit(cov_type="hac-groupsum", cov_kwds={"time": days, "maxlags": 5, "use_correction": "cluster"})
     assert_allclose(model.fit(cov="driscoll-kraay", bandwidth=5).cov_params(), kernel.cov_params()[:3, :3])

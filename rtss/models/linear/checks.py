@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from rtss.inference.likelihood import PooledLikelihood, free_combinations
-from rtss.inference.placebo import added_alone, clustered
+from rtss.inference.placebo import Spread, added_alone
 from rtss.inference.profile import Point
 from rtss.models.linear.shared_path import SharedPath
 from rtss.models.linear.specification import Specification
@@ -38,7 +38,7 @@ def refit(
     specs: Sequence[Specification],
     point: Point,
     shared: SharedPath | None,
-    by_region: bool,
+    spread: Spread | None,
     columns: pd.DataFrame,
     without: str | None,
 ) -> tuple[Floats, Floats]:
@@ -54,6 +54,5 @@ def refit(
     combinations = free_combinations(np.insert(held, terms, np.full(values.shape[1], np.nan)))
     errors = likelihood.whitened(point.theta, combinations)
     invented = 1 + np.isnan(held[:terms]).sum() + np.arange(values.shape[1])
-    spread = clustered(likelihood.observations()[0]) if by_region else None
     # The errors fall as a coefficient rises, so the regressors' columns have the opposite sign.
     return added_alone(errors[:, 0], np.delete(errors, [0, *invented], axis=1), -errors[:, invented], spread)

@@ -11,15 +11,21 @@ import numpy as np
 import pandas as pd
 
 from rtss.errors import ConvergenceWarning, FitError, InferenceWarning, OptionError, check_choice, check_level
+from rtss.inference.clusters import Clusters, Jackknife
+from rtss.inference.parameters import LARGEST_PERSISTENCE
+from rtss.inference.placebo import clustered, jackknifed
 from rtss.inference.profile import Point
 from rtss.inference.rivals import grid_rivals, normal_rivals
+from rtss.models.linear.checks import refit
 from rtss.models.linear.pooling import LinearFit, influence_table
 from rtss.models.linear.specification import Specification, Specified
 from rtss.output.summary import Summary
-from rtss.runtime.arrays import Floats
+from rtss.runtime.arrays import Floats, Integers
 from rtss.statespace.region import Draw
 
 _FEW_CLUSTERS = 10
+# An sd or a persistence this near to its limit is on it.
+_ON_BOUND = 1e-3
 # With more observations than this, the error in theta hardly matters to Rt.
 _SETTLED = 1500
 # Observations beyond one for each parameter, without which a standard deviation would be estimated as zero.
@@ -52,7 +58,8 @@ class PooledResults(LinearFit):
     Attributes
     ----------
     cov_type : str
-        ``classical``, from the Hessian, or ``clustered`` by region, with t on regions − 1 degrees of freedom.
+        ``classical``, from the Hessian; ``clustered``, with t on clusters − 1 degrees of freedom; or ``jackknife``,
+        which leaves out each cluster for the coefficients, and has the fewest of their Satterthwaite degrees.
     converged : bool
     fixed : dict
         The parameters that were held.
@@ -67,11 +74,18 @@ class PooledResults(LinearFit):
     """
 
     def __init__(
-        self, models: Mapping[str, Specified], *, fix: Mapping[str, float], cov: str = "classical", **search: Any
+        self,
+        models: Mapping[str, Specified],
+        *,
+        fix: Mapping[str, float],
+        cov: str = "classical",
+        clusters: Clusters | None = None,
+        **search: Any,
     ) -> None:
         super().__init__(models)
-        if cov == "clustered" and len(models) < 2:
-            raise OptionError("cov='clustered' clusters by region, so it needs a pooled fit of several regions.")
+        self.clusters = clusters
+        if cov != "classical" and not self._codes.any():
+            raise OptionError(f"cov={cov!r} compares clusters, so it needs a pooled fit of several regions or groups.")
         self.cov_type, first = cov, self._first
         if fix.get("rho") == 1 and not {"const", "initial.const"} & fix.keys():
             fix = {**fix, "const": 0.0}
@@ -88,6 +102,21 @@ class PooledResults(LinearFit):
         self.converged = self.point.converged
         self._review()
 
+    def refit(self, columns: pd.DataFrame, without: str | None) -> tuple[Floats, Floats]:
+        """As for any linear fit, with this one's kind of error.
+
+        :meta private:
+        """
+        codes = self._codes[self._likelihood.observations()[0]]
+        spread = (
+            None if self.cov_type == "classical" else (jackknifed if self.cov_type == "jackknife" else clustered)(codes)
+        )
+        return refit(self._specs, self.point, self.shared, spread, columns, without)
+
+    @property
+    def _codes(self) -> Integers:
+        return np.arange(len(self._models)) if self.clusters is None else self.clusters.codes(list(self._models))
+
     def _review(self) -> None:
         if not self.converged:
             cause = "it finds no noise in the counts" if self.point.exact else "the search stopped early"
@@ -96,14 +125,15 @@ class PooledResults(LinearFit):
                 "Fix a parameter such as sigma_k, or use --method bayes.",
                 ConvergenceWarning,
             )
-        if self.cov_type == "clustered" and len(self._models) < _FEW_CLUSTERS:
-            count = len(self._models)
-            self._warn(f"With only {count} regions, clustered standard errors are unreliable.", InferenceWarning)
+        if self.cov_type == "clustered" and (count := self._codes.max() + 1) < _FEW_CLUSTERS:
+            name = "regions" if count == len(self._models) else "clusters"
+            text = f"With only {count} {name}, clustered standard errors are unreliable. Use --cov jackknife."
+            self._warn(text, InferenceWarning)
         self._check_weekdays()
         least_rho = self._first.parameters[-1].limits[0]
         if self._first.region.common is not None:
             return
-        if "sigma_r" not in self.fixed and self.params["sigma_r"] < 1e-3:
+        if "sigma_r" not in self.fixed and self.params["sigma_r"] < _ON_BOUND:
             self._notes.append(
                 "sigma_r is estimated as 0, so Rt is a smooth curve; its band allows for the changes that the data "
                 "cannot rule out. More days, more regions or --method bayes would show them."
@@ -128,18 +158,50 @@ class PooledResults(LinearFit):
 
     @property
     def df_inference(self) -> float:
-        return len(self._models) - 1 if self.cov_type == "clustered" else np.inf
+        if self.cov_type == "jackknife" and (terms := self._free_coefficients.isin(self._first.regressors)).any():
+            return float(self._jackknife.df()[terms].min())
+        return np.inf if self.cov_type == "classical" else int(self._codes.max())
+
+    @property
+    def on_bounds(self) -> list[str]:
+        """The parameters whose estimate is on a limit of its range.
+
+        :meta private:
+        """
+        found = []
+        for each in self._first.parameters[1:]:
+            limits = each.search or (0, LARGEST_PERSISTENCE) if each.kind == "persistence" else each.limits
+            if each.name not in self.fixed and np.abs(np.subtract(limits, self.params[each.name])).min() < _ON_BOUND:
+                found.append(each.name)
+        return found
+
+    @property
+    def _free_coefficients(self) -> pd.Index:
+        return pd.Index(self._first.coefficients)[self.point.free[len(self.point.theta) :]]
+
+    @cached_property
+    def _jackknife(self) -> Jackknife:
+        return self.point.jackknife(self._codes)
+
+    @cached_property
+    def _clustered(self) -> Floats:
+        return self.point.clustered_covariance(self._codes)
 
     @property
     def assumptions(self) -> str:
         return f"{self._first.label}; {self._first.stated()}."
 
     def cov_params(self, cov: str | None = None) -> pd.DataFrame:
-        """The covariance of the estimates: ``classical`` or ``clustered``, by default that of the fit."""
-        check_choice("cov", cov := cov or self.cov_type, ("classical", "clustered"))
+        """The covariance: ``classical``, ``clustered`` or ``jackknife``; by default that of the fit."""
+        check_choice("cov", cov := cov or self.cov_type, ("classical", "clustered", "jackknife"))
         free, terms = self.params.index[self.point.free[1:]], self.params.index
-        values = self.point.covariance if cov == "classical" else self.point.clustered_covariance
-        return pd.DataFrame(values, free, free).reindex(index=terms, columns=terms)
+        values = self.point.covariance if cov == "classical" else self._clustered
+        table = pd.DataFrame(values, free, free).reindex(index=terms, columns=terms)
+        if cov == "jackknife":
+            own = self._free_coefficients
+            table.loc[free, own] = table.loc[own, free] = 0.0
+            table.loc[own, own] = self._jackknife.cov
+        return table
 
     def parameter_table(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors, intervals and p-values, after the γ that was assumed."""

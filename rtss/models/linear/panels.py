@@ -14,6 +14,7 @@ from rtss.covariates.regressors import check_complete
 from rtss.epidemic.panel import Note, Panel, region_rows
 from rtss.errors import FitError, OptionError
 from rtss.inference.checks import check_design
+from rtss.inference.clusters import find_clusters
 from rtss.models.linear.inputs import evaluate_terms
 from rtss.models.linear.maximum import PooledResults
 from rtss.models.linear.pooling import LinearFit
@@ -34,6 +35,7 @@ class Fitting(TypedDict, total=False):
     fix: o.Fix
     pool: o.Pool
     cov: o.Cov
+    cluster: o.Cluster
     priors: o.Priors
     chains: o.Chains
     draws: o.Draws
@@ -58,7 +60,15 @@ def fit_regions(
     if placebo and not pool and len(models) > 1:
         raise OptionError("placebo swaps adoption dates among the regions of a pooled fit. Leave out --no-pool.")
     pooled = None
+    cluster = fitting.pop("cluster", None)
+    if cluster and len(models) < 2:
+        raise OptionError("cluster groups regions, and there is one region. Leave it out.")
     if pool and len(models) > 1:
+        if fitting["method"] == "mle" and fitting.get("cov") != "classical" and (cluster or exog.columns.size):
+            clusters = find_clusters(panel, terms, cluster)
+            # The errors of a shared path are common to the regions, but cancel when they are compared on each date.
+            if cluster or clusters.grouped or date_effects or "cov" in fitting:
+                fitting = {"cov": "jackknife" if clusters.few else "clustered", **fitting, "clusters": clusters}
         try:
             pooled = (_fit_with_shared_path if date_effects else fit_together)(models, run, **fitting)
         except FitError as error:
@@ -73,7 +83,11 @@ def fit_regions(
     delay = next(iter(models.values())).spec.cases_delay
     design = {"delay": delay if len(delay) > 1 else None, **terms, "date_effects": date_effects}
     refit, df = (common.refit, common.df_inference) if common else (None, np.inf)
-    checks = check_design(panel, exog, design, refit, placebo=placebo, df=df, seed=run.seed)
+    window = options.get("window") or (7 if "window" in model.option_names() else 1)
+    used = common.clusters if common else None
+    checks = check_design(
+        panel, exog, design, refit, placebo=placebo, df=df, seed=run.seed, clusters=used, log_window=window
+    )
     checks.warn()
     if common:
         common.checks = checks
@@ -84,8 +98,6 @@ def fit_regions(
 def _fit_with_shared_path(models: Mapping[str, Any], run: Run, **fitting: Any) -> LinearFit:
     causal = [each.causal_region() for each in models.values()]
     specs, shared = with_shared_path([each.spec for each in models.values()], causal, fitting["fix"])
-    # The errors of the shared path are common to the regions, but cancel when they are compared on each date.
-    fitting.setdefault("cov", "clustered" if specs[0].regressors else "classical")
     pooled = fit_together({spec.name: models[spec.name].respecified(spec) for spec in specs}, run, **fitting)
     pooled.shared = shared
     return pooled
@@ -94,13 +106,16 @@ def _fit_with_shared_path(models: Mapping[str, Any], run: Run, **fitting: Any) -
 def _take_fitting(model: Any, options: dict[str, Any], pool: bool | None, date_effects: bool) -> dict[str, Any]:
     """Take the keywords of ``fit_together`` out of the options, and refuse those that do not go together."""
     method, fix = options.pop("method", "mle"), dict(options.pop("fix", {}))
-    fitting = {name: options.pop(name) for name in ("cov", "priors", "chains", "draws") if name in options}
+    fitting = {name: options.pop(name) for name in ("cov", "cluster", "priors", "chains", "draws") if name in options}
     for name in [*fitting, *["date_effects"] * date_effects]:
-        if method != (needed := "mle" if name in ("cov", "date_effects") else "bayes"):
+        if method != (needed := "mle" if name in ("cov", "cluster", "date_effects") else "bayes"):
             raise OptionError(f"{name} is of no use with method {method!r}. Leave it out, or give --method {needed}.")
-    if not pool and (date_effects or fitting.get("cov") == "clustered"):
-        option = "date_effects" if date_effects else "cov='clustered'"
+    comparing = {"date_effects": date_effects, "cluster": "cluster" in fitting}
+    comparing[f"cov={fitting.get('cov')!r}"] = fitting.get("cov", "classical") != "classical"
+    for option in filter(comparing.get, () if pool else comparing):
         raise OptionError(f"{option} compares the regions, so it needs a pooled fit. Leave out --no-pool.")
+    if "cluster" in fitting and fitting.get("cov") == "classical":
+        raise OptionError("cluster is of no use with cov='classical'. Leave out one of the two.")
     if "gamma" in fix and "gamma" in model.option_names():
         if options.setdefault("gamma", fix["gamma"]) != fix["gamma"]:
             raise OptionError(f"gamma is {options['gamma']:g}, but is fixed at {fix['gamma']:g}. Give it once.")

@@ -17,6 +17,7 @@ from rtss.covariates.regressors import check_rank
 from rtss.epidemic.panel import ONLY_REGION
 from rtss.errors import DataWarning, OptionError, check_level, listing
 from rtss.inference.checks import Checks
+from rtss.inference.clusters import Clusters
 from rtss.inference.likelihood import PooledLikelihood
 from rtss.inference.parameters import Parameter, check_fixed
 from rtss.inference.profile import Point
@@ -41,6 +42,8 @@ class LinearFit(Results):
     # What the checks of the policies found, and the path that the regions share, if the fit has those.
     checks = Checks()
     shared: SharedPath | None = None
+    # The groups of regions by which the errors are clustered, if they are.
+    clusters: Clusters | None = None
 
     def __init__(self, models: Mapping[str, Specified]) -> None:
         self._models = dict(models)
@@ -79,7 +82,7 @@ class LinearFit(Results):
 
         :meta private:
         """
-        return refit(self._specs, self.point, self.shared, np.isfinite(self.df_inference), columns, without)
+        return refit(self._specs, self.point, self.shared, None, columns, without)
 
     def shared_rt(self, level: float = 0.9) -> pd.DataFrame:
         """``rt, rt_lower, rt_upper`` by date of the path that the regions share, policies and covariates included."""
