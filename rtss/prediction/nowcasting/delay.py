@@ -42,7 +42,7 @@ class Completeness:
     share: Floats  # reported so far
     rise: Floats  # still to be added
     fall: Floats  # still to be taken away
-    doubt: Floats  # the sd of the eventual count that comes of having seen little
+    standard_error: Floats  # of the eventual count, which comes of having seen little
     unseen: float  # expected at ages that no release has shown
     oldest_seen: int  # the greatest age that one has; 0 if no two releases could be compared
     usual: Floats  # reported by each age as a rule, whatever the weekday and the load

@@ -23,21 +23,21 @@ def with_nowcast(panel: Panel, holidays: HolidaySpec | None = None) -> Panel:
         return panel
     # Most panels have no releases, and need not wait for scipy to load.
     from rtss.prediction.nowcasting.history import AGES, ReleaseHistory, as_dates
-    from rtss.prediction.nowcasting.outlook import outlooks
+    from rtss.prediction.nowcasting.predictive import predictive_distributions
 
     history = ReleaseHistory(panel, holidays)
-    outlook = next(outlooks(history, [history.today]))
+    nowcast = next(predictive_distributions(history, [history.today]))
     counts, reported = panel.counts, panel.counts["cases"].to_numpy(float)
     regions = region_numbers(panel)
     ages = history.today - panel_days(panel) + counts["covers"].to_numpy() - 1
     followed = (ages >= 0) & (ages < AGES) & (reported >= 0)
-    published = outlook.published[regions, ages.clip(0, AGES - 1)]
+    published = nowcast.published[regions, ages.clip(0, AGES - 1)]
     rows = np.flatnonzero(followed & published)
     cells = regions[rows], ages[rows]
 
-    mean, variance = outlook.mean[0][cells], outlook.variance[0][cells]
-    released = regions[rows], (ages[rows] - outlook.stale.min()).clip(0)
-    still_open, share = (outlook.delay.rise + outlook.delay.fall)[released], outlook.delay.share[released]
+    mean, variance = nowcast.mean[0][cells], nowcast.variance[0][cells]
+    released = regions[rows], (ages[rows] - nowcast.stale.min()).clip(0)
+    still_open, share = (nowcast.delay.rise + nowcast.delay.fall)[released], nowcast.delay.share[released]
     # The nowcast leans on the trend, which a model must not count twice: it is worth no more than the cases now in.
     variance = np.maximum(variance, mean * (1 / share.clip(1e-4) - 1))
     is_open = (still_open > np.where(reported[rows] > 0, _NEGLIGIBLE, _NEGLIGIBLE_FOR_ZERO)) & (mean > 0)
@@ -46,9 +46,9 @@ def with_nowcast(panel: Panel, holidays: HolidaySpec | None = None) -> Panel:
     cases[rows], sd[rows] = mean * history.unit, np.sqrt(np.log1p(variance / mean**2))
 
     note = Note(f"The last counts are corrected for late reports, as known on {as_dates(history.today):%Y-%m-%d}.")
-    notes = [*[note] * (outlook.delay.oldest_seen > 0), *outlook.doubts(history.regions)]
+    notes = [*[note] * (nowcast.delay.oldest_seen > 0), *nowcast.notes(history.regions)]
     # Older rows may be unpublished too, in a region that has stopped.
-    skipped = (ages >= 0) & ~np.isnan(reported) & np.where(followed, ~published, ages < outlook.stale[regions])
+    skipped = (ages >= 0) & ~np.isnan(reported) & np.where(followed, ~published, ages < nowcast.stale[regions])
     if skipped.any():
         first = counts.index[skipped][0]
         text = f"Counts that stand for a skipped release are read as missing (first: {first[0]}, {first[1]:%Y-%m-%d})."

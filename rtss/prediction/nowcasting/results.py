@@ -18,7 +18,7 @@ from rtss.errors import OptionError, check_choice, check_whole, listing
 from rtss.models.results import region_title
 from rtss.output.files import atomic_path, write_csv, write_table
 from rtss.prediction.nowcasting.history import AGE, AGES, ReleaseHistory, as_dates
-from rtss.prediction.nowcasting.outlook import Outlook, outlooks
+from rtss.prediction.nowcasting.predictive import Predictive, predictive_distributions
 from rtss.saving import Savable
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class Nowcast(Savable):
     Attributes
     ----------
     notes : tuple of Note
-        Doubts about the nowcast, such as a delay that the file is too short to show.
+        Warnings about the nowcast, such as a delay that the file is too short to show.
     """
 
     def __init__(
@@ -156,15 +156,15 @@ def make_nowcast(panel: Panel, as_of: Any, back: int, levels: Floats, holidays: 
             f"Nothing in {panel.source} was reported by {as_dates(days[0]):%Y-%m-%d}. "
             f"Its first report is of {as_dates(history.first):%Y-%m-%d}."
         )
-    parts, doubts, doubted = [], list[Note](), list[int]()
-    for outlook in outlooks(history, days):
-        parts.append(_rows(history, outlook, back, levels))
-        notes = outlook.doubts(history.regions)
+    parts, last_warnings, warned_on = [], list[Note](), list[int]()
+    for nowcast in predictive_distributions(history, days):
+        parts.append(_rows(history, nowcast, back, levels))
+        notes = nowcast.notes(history.regions)
         if found := [note for note in notes if note.warning]:
-            doubted, doubts = [*doubted, outlook.day], found
-    if doubted and len(days) > 1:
-        span = f"On {len(doubted):,} of the as-of days, the last being {as_dates(doubted[-1]):%Y-%m-%d}: "
-        doubts = [Note(span + note.text, warning=True) for note in doubts]
+            warned_on, last_warnings = [*warned_on, nowcast.day], found
+    if warned_on and len(days) > 1:
+        span = f"On {len(warned_on):,} of the as-of days, the last being {as_dates(warned_on[-1]):%Y-%m-%d}: "
+        last_warnings = [Note(span + note.text, warning=True) for note in last_warnings]
 
     day, target, region, date, reported, expected, values = (np.concatenate(part) for part in zip(*parts, strict=True))
     if not len(day):
@@ -175,8 +175,8 @@ def make_nowcast(panel: Panel, as_of: Any, back: int, levels: Floats, holidays: 
     columns = as_dates(day), pd.Index(history.regions)[region], as_dates(date), pd.Index(TARGETS)[target]
     rows = pd.DataFrame(dict(zip(_KEYS, columns, strict=True)) | {"reported": reported * history.unit})
     quantiles = pd.DataFrame(values + 0.0, columns=levels)
-    notes = notes if len(days) == 1 else doubts
-    return Nowcast(panel, rows.assign(expected=expected), quantiles, notes, _delay_table(history, outlook))
+    notes = notes if len(days) == 1 else last_warnings
+    return Nowcast(panel, rows.assign(expected=expected), quantiles, notes, _delay_table(history, nowcast))
 
 
 def _no_counts(panel: Panel, back: int, day: int) -> OptionError:
@@ -186,9 +186,9 @@ def _no_counts(panel: Panel, back: int, day: int) -> OptionError:
     )
 
 
-def _delay_table(history: ReleaseHistory, outlook: Outlook) -> pd.DataFrame:
+def _delay_table(history: ReleaseHistory, nowcast: Predictive) -> pd.DataFrame:
     tables = []
-    for region, shares, spans in zip(history.regions, outlook.delay.usual, outlook.spans, strict=True):
+    for region, shares, spans in zip(history.regions, nowcast.delay.usual, nowcast.spans, strict=True):
         # Ages count from a period's first day, and delays from its last.
         shares = shares[max(spans.max(), 1) - 1 :]
         shares = shares[: np.flatnonzero(np.abs(1 - shares) > _NEGLIGIBLE).max(initial=-1) + 2]
@@ -199,16 +199,16 @@ def _delay_table(history: ReleaseHistory, outlook: Outlook) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _rows(history: ReleaseHistory, outlook: Outlook, back: int, levels: Floats) -> tuple[np.ndarray, ...]:
+def _rows(history: ReleaseHistory, nowcast: Predictive, back: int, levels: Floats) -> tuple[np.ndarray, ...]:
     """The keys and values of one day's nowcast, in order of region, date and target."""
-    ended = AGE - outlook.spans + 1  # days since each period's last
-    newest = np.where(outlook.published.any(axis=1), outlook.published.argmax(axis=1), np.inf)[:, None]
+    ended = AGE - nowcast.spans + 1  # days since each period's last
+    newest = np.where(nowcast.published.any(axis=1), nowcast.published.argmax(axis=1), np.inf)[:, None]
     is_due = (ended >= 0) & (newest - AGE <= _LONGEST_GUESS)
-    wanted = np.isfinite(outlook.mean) & (ended <= back) & (is_due | outlook.published)
+    wanted = np.isfinite(nowcast.mean) & (ended <= back) & (is_due | nowcast.published)
     if history.is_rate:
-        wanted[1] &= outlook.spans == 7  # daily rates do not add up
+        wanted[1] &= nowcast.spans == 7  # daily rates do not add up
     region, rank, target = np.nonzero(wanted[..., ::-1].transpose(1, 2, 0))
     cells = target, region, AGE[::-1][rank]
-    reported = np.where(outlook.published[cells[1:]], outlook.reported[cells], np.nan)
-    dates, values = outlook.day - ended[cells[1:]], outlook.quantiles(levels, cells)
-    return np.full(len(region), outlook.day), target, region, dates, reported, outlook.mean[cells], values
+    reported = np.where(nowcast.published[cells[1:]], nowcast.reported[cells], np.nan)
+    dates, values = nowcast.day - ended[cells[1:]], nowcast.quantiles(levels, cells)
+    return np.full(len(region), nowcast.day), target, region, dates, reported, nowcast.mean[cells], values

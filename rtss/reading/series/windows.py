@@ -40,18 +40,18 @@ def rolling_window(records: Records, name: str) -> int:
     scores = np.divide(bends, scale, out=np.zeros(len(bends)), where=moves).clip(-3, 3)
     is_smooth = np.nansum(np.sign(steps[1:] * steps[:-1])) > -0.15 * moves.sum()
     title = description(table, name)
-    is_named, doubted = says(title, "smooth") or "weekly" in title.casefold(), []
+    is_named, suspected = says(title, "smooth") or "weekly" in title.casefold(), []
     for window in _WINDOWS if is_smooth else ():
         shorter, own, longer = (scores[lag:] @ scores[:-lag] / (scores @ scores) for lag in window + np.arange(-1, 2))
         # A smooth wave may give such a correlation too, but then at the lags beside it as well.
         strength = -own * np.sqrt(moves.sum()) * (own < _CORRELATION + min(0, (shorter + longer) / 2))
         if strength > (_SUGGESTIVE if is_named else _CONVINCING):
             return window
-        doubted += [window] * bool(strength > _SUGGESTIVE)
-    if doubted or "weekly" in title.casefold():
-        window = [*doubted, 7][0]
+        suspected += [window] * bool(strength > _SUGGESTIVE)
+    if suspected or "weekly" in title.casefold():
+        window = [*suspected, 7][0]
         table.log.warn(
-            f"By its {'values' if doubted else 'name'}, {name!r} may be a rolling sum or mean, with which intervals "
+            f"By its {'values' if suspected else 'name'}, {name!r} may be a rolling sum or mean, with which intervals "
             f"mislead and changes come late. If so, give --rolling {window}; if not, give --rolling 1."
         )
     return 1

@@ -39,8 +39,8 @@ _NOTABLE_UNSEEN, _NOTABLE_SILENCE_DAYS = 0.05, 10
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """The eventual counts as expected on one day.
+class Predictive:
+    """The predictive distribution of the eventual counts, on one day.
 
     Arrays are by target, region and age. The targets are the period of that age, and the seven days that end with
     it. All but ``spans`` are in the ``unit`` of the history, and ``mean`` is NaN where nothing can be said.
@@ -53,7 +53,7 @@ class Outlook:
     reported: Floats
     mean: Floats
     variance: Floats
-    doubt: Floats  # the part of the model's variance that comes of having seen few releases
+    delay_variance: Floats  # the part of the model's variance that comes of having seen few releases
     rise: Floats  # expected to be added
     fall: Floats  # expected to be taken away
     delay: Completeness  # as of the last release of any region
@@ -68,7 +68,7 @@ class Outlook:
         stretched = ndtr(stdtrit(_DEGREES_OF_FREEDOM, levels) * _T_SCALE).clip(1e-12, 1 - 1e-12)
         return np.asarray(least + gammaincinv(above**2 / variance, stretched[:, None]) * variance / above).T
 
-    def doubts(self, regions: Sequence[str]) -> list[Note]:
+    def notes(self, regions: Sequence[str]) -> list[Note]:
         """What the releases are too few, or too old, to show."""
         behind = (self.stale > self.stale.min()) & self.published.any(axis=1)
         days = as_dates(self.day - self.stale).strftime("%Y-%m-%d")
@@ -110,7 +110,7 @@ class Outlook:
         return int(np.median((self.spans * self.published * is_early).sum(axis=1)))
 
 
-def outlooks(history: ReleaseHistory, days: Sequence[int]) -> Iterator[Outlook]:
+def predictive_distributions(history: ReleaseHistory, days: Sequence[int]) -> Iterator[Predictive]:
     """The nowcast on each of some days, in rising order and none before the first release. None uses a later one."""
     releases = history.replay(days[-1])
     latest, coming = next(releases), next(releases, None)
@@ -123,19 +123,19 @@ def outlooks(history: ReleaseHistory, days: Sequence[int]) -> Iterator[Outlook]:
             latest, coming = coming, next(releases, None)
         while past and day - past[0].day > _CHECKED_DAYS:
             past.popleft()
-        outlook = _by_the_model(history, latest, delay.completeness(), day)
+        nowcast = _by_the_model(history, latest, delay.completeness(), day)
         # No past nowcast can vouch for a tail that has not been seen.
-        least = (outlook.delay.unseen * np.nan_to_num(outlook.mean)) ** 2
-        yield replace(outlook, variance=np.maximum(outlook.variance * _error_scale(outlook, past) ** 2, least))
+        least = (nowcast.delay.unseen * np.nan_to_num(nowcast.mean)) ** 2
+        yield replace(nowcast, variance=np.maximum(nowcast.variance * _error_scale(nowcast, past) ** 2, least))
 
 
-def _by_the_model(history: ReleaseHistory, release: Release, delay: Completeness, day: int) -> Outlook:
+def _by_the_model(history: ReleaseHistory, release: Release, delay: Completeness, day: int) -> Predictive:
     stale = day - release.day
     release = history.carried_to(release, day)
     published, counts = ~np.isnan(release.counts), np.nan_to_num(release.counts)
-    share, rise, fall, doubt = (
+    share, rise, fall, error = (
         np.where(published, aged(values, stale, unpublished), unpublished)
-        for values, unpublished in ((delay.share, 0), (delay.rise, 1), (delay.fall, 0), (delay.doubt, 0))
+        for values, unpublished in ((delay.share, 0), (delay.rise, 1), (delay.fall, 0), (delay.standard_error, 0))
     )
     size = counts.clip(0) / share.clip(1e-6)
     rest = size * (1 - share)
@@ -151,14 +151,16 @@ def _by_the_model(history: ReleaseHistory, release: Release, delay: Completeness
         explained[:, :, ages] = np.einsum("rii->ri", covariance), (week @ covariance * week).sum(axis=2)
 
     mean = _targets((counts + np.maximum(rest, -size * fall)).clip(np.minimum(counts, 0)))
-    rise, fall, doubt = _targets(size * rise), _targets(size * fall), _targets(size * doubt)
-    variance = rise + fall + explained.clip(0) + _DRIFT**2 * (rise**2 + fall**2) + doubt**2 + 1e-9
+    rise, fall, error = _targets(size * rise), _targets(size * fall), _targets(size * error)
+    variance = rise + fall + explained.clip(0) + _DRIFT**2 * (rise**2 + fall**2) + error**2 + 1e-9
     # A region that has published nothing lately has no trend to go by.
     in_trend = np.isin(AGE, ages) & published[:, ages].any(axis=1, keepdims=True)
     covered = _targets(release.spans * (published | in_trend))
     mean[(release.spans == 0) | np.stack([covered[0] == 0, covered[1] != 7])] = np.nan
     reported = _targets(counts)
-    return Outlook(day, release.stale, release.spans, published, reported, mean, variance, doubt**2, rise, fall, delay)
+    return Predictive(
+        day, release.stale, release.spans, published, reported, mean, variance, error**2, rise, fall, delay
+    )
 
 
 def _targets(values: Floats | Integers) -> Floats:
@@ -176,15 +178,15 @@ class _Check:
     weight: Floats
 
     @classmethod
-    def of(cls, outlook: Outlook) -> "_Check":
-        mean = np.where(outlook.published, outlook.mean, np.nan)
-        # It teaches little where less than a case was at stake, or where the doubt of a young file set its width.
-        weight = (1 - outlook.doubt / outlook.variance) ** 2 * outlook.variance / (outlook.variance + 1)
-        weight *= (1 - outlook.delay.unseen) ** 2
-        return cls(outlook.day, *(values[..., :_CHECKED_AGES].copy() for values in (mean, outlook.variance, weight)))
+    def of(cls, nowcast: Predictive) -> "_Check":
+        mean = np.where(nowcast.published, nowcast.mean, np.nan)
+        # It teaches little where less than a case was at stake, or where an ill-known delay set its width.
+        weight = (1 - nowcast.delay_variance / nowcast.variance) ** 2 * nowcast.variance / (nowcast.variance + 1)
+        weight *= (1 - nowcast.delay.unseen) ** 2
+        return cls(nowcast.day, *(values[..., :_CHECKED_AGES].copy() for values in (mean, nowcast.variance, weight)))
 
 
-def _error_scale(now: Outlook, past: Sequence[_Check]) -> Floats:
+def _error_scale(now: Predictive, past: Sequence[_Check]) -> Floats:
     """By how much the model's standard deviations have been too small.
 
     The eventual counts are not known yet. But if the model is right, the change from a past nowcast to today's has
@@ -200,7 +202,7 @@ def _error_scale(now: Outlook, past: Sequence[_Check]) -> Floats:
         resolved = (variance - now.variance[..., then]).clip(1e-12)
         miss = np.abs(now.mean[..., then] - check.mean[..., :ages]) / np.sqrt(resolved)
         known = np.isfinite(miss)
-        # A check counts once, by how much of it is settled.
+        # A check counts once, by how much of its variance is resolved.
         weight = known * (resolved / variance) ** 2 * check.weight[..., :ages] * 0.5 ** (gap / _CHECK_HALF_LIFE)
         weight /= np.maximum(known.sum(axis=2, keepdims=True) / bands.shape[1], 1)
         sums += np.stack([weight * np.nan_to_num(miss).clip(0, _GREATEST_MISS), weight]) @ bands[:ages]
