@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from rtss.output.geojson import MapSource
-    from rtss.prediction.forecasts import Forecast
+    from rtss.prediction.forecasts import Forecast, PolicyEffects, Request
     from rtss.prediction.quantiles import Quantiles
 
     class _AnyRegionFit(RegionFit):
@@ -297,12 +297,34 @@ class Estimates(PanelParameters):
 
     def forecast(self, horizon: int = 14, *, quantiles: Quantiles = None, samples: int = 0) -> Forecast:
         """The counts and Rt on the days that follow each region's last. The arguments are those of ``forecast``."""
-        from rtss.prediction.forecasts import Request, make_forecast
+        from rtss.prediction.forecasts import PolicyEffects, Request
 
-        request = Request.checked(horizon, quantiles, samples)
-        used = ("holidays", "population", "also", "completeness")
+        request, effects = Request.checked(horizon, quantiles, samples), None
+        if self.options.get("policies"):
+            effects = PolicyEffects(self.options, self._effects_in, self.effect_unit == "log R")
+        return self.forecast_with(request, effects)
+
+    def forecast_with(self, request: Request, effects: PolicyEffects | None) -> Forecast:
+        """A forecast whose policies may have their effects from another fit.
+
+        :meta private:
+        """
+        from rtss.prediction.forecasts import make_forecast
+
+        used = ("holidays", "population", "also", "completeness", "delay")
         known = {name: self.options[name] for name in used if name in self.options}
-        return make_forecast(self.panel, self.results, request, self.run, self.assumptions, **known)
+        return make_forecast(
+            self.panel, self.results, request, self.run, self.assumptions, effects=effects, sums=self._sums, **known
+        )
+
+    @property
+    def _sums(self) -> dict[str, list[str]]:
+        """The regions of the total, and of each larger area."""
+        return {self.total: [region for region in self.regions if region != self.total]} if self.total else {}
+
+    def _effects_in(self, region: str) -> tuple[pd.Series, pd.DataFrame]:
+        fit = self._common or self[region]
+        return fit.params, fit.cov_params()
 
     def plot(
         self,

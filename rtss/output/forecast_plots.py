@@ -1,6 +1,7 @@
 """Fan charts, and the coverage of a backtest."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,19 +11,34 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from rtss.output.rt_plots import region_grid
-from rtss.output.style import BLUE, GREY, axes, label
+from rtss.output.style import BLUE, GREY, ORANGE, axes, label, plain
 
 
-def plot_fans(fans: Mapping[str, tuple[pd.Series, pd.DataFrame]], target: str, quantity: str, caption: str) -> Figure:
-    """For each region its past values, and its future ones with a column for each quantile."""
-    key = "Grey: the past. Blue: the median forecast, with 50%, 80% and 95% intervals."
-    figure, panels = region_grid(list(fans), f"{key} {caption}", quantity)
-    for ax, (past, fan) in zip(panels, fans.values(), strict=True):
-        ax.plot(past.index, past, "." if target == "cases" else "-", color=GREY, markersize=4)
+class Fan(NamedTuple):
+    """A region's past values, and its future ones with a column for each quantile, also had no policy changed."""
+
+    past: pd.Series
+    ahead: pd.DataFrame
+    without: pd.DataFrame | None = None
+
+
+def plot_fans(fans: Mapping[str, Fan], is_rt: bool, quantity: str, caption: str) -> Figure:
+    key = (
+        f"Grey: as {'estimated' if is_rt else 'reported'}. Blue: the median forecast, with 50%, 80% and 95% intervals."
+    )
+    if any(fan.without is not None for fan in fans.values()):
+        key += " Orange: the median and the 80% interval without the change of policy."
+    figure, panels = region_grid(list(fans), f"{key} {caption}", plain(quantity))
+    for ax, (past, fan, without) in zip(panels, fans.values(), strict=True):
+        ax.plot(past.index, past, "-" if is_rt else ".-", color=GREY, markersize=4, linewidth=1)
         for lower, upper in ((0.025, 0.975), (0.1, 0.9), (0.25, 0.75)):
             ax.fill_between(fan.index, fan[lower], fan[upper], color=BLUE, alpha=0.18, linewidth=0)
-        ax.plot(fan.index, fan[0.5], color=BLUE, marker="o" if len(fan) == 1 else None)
-        if target == "rt":
+        marker = "o" if len(fan) == 1 else None
+        if without is not None:
+            ax.plot(without.index, without[0.5], "--", color=ORANGE, marker=marker)
+            ax.plot(without.index, without[[0.1, 0.9]], ":", color=ORANGE, linewidth=1)
+        ax.plot(fan.index, fan[0.5], color=BLUE, marker=marker)
+        if is_rt:
             ax.axhline(1, color="black", linewidth=0.6)
         else:
             # Counts get room for whole ticks, and a rate keeps its own scale.

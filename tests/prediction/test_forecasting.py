@@ -87,10 +87,10 @@ def test_paths_agree_across_days_targets_and_quantiles(weekly):
 def test_blend_averages_the_quantiles_of_logs(weight):
     rng = np.random.default_rng(0)
     own = Paths(rng.poisson(rng.lognormal(6, 0.2, (999, 1)), (999, 14)).astype(float), np.ones((999, 14)))
-    outlook = PooledForecast(np.array([8.5, 9.0]), np.array([0.1, 0.3]), 12, weight)
-    blended = blend(own, outlook, np.array([0, 7, 14]), 7, Scale(1, False, 3000, np.inf), 3.5, rng)
+    pooled = PooledForecast(np.array([8.5, 9.0]), np.array([0.1, 0.3]), 12, weight)
+    blended = blend(own, pooled, np.array([0, 7, 14]), 7, Scale(1, False, 3000, np.inf), 3.5, 400, rng)
     before, after = (np.log1p(np.sort(paths.cases.reshape(-1, 2, 7).sum(axis=2), axis=0)) for paths in (own, blended))
-    np.testing.assert_allclose(after, (1 - weight) * before + weight * outlook.quantiles(999), atol=1e-3)
+    np.testing.assert_allclose(after, (1 - weight) * before + weight * pooled.quantiles(999), atol=1e-3)
     # The second week gains 0.5 on the first, in two generations.
     assert np.median(np.log(blended.rt[:, -1])) == pytest.approx(0.25 * weight, abs=0.01)
     assert weight > 0 or np.array_equal(blended.cases, own.cases)

@@ -2,5 +2,6 @@
 
 from rtss.prediction.forecasts.making import Request, check_horizon, make_forecast
 from rtss.prediction.forecasts.result import Forecast
+from rtss.prediction.forecasts.scenarios import PolicyEffects
 
-__all__ = ["Forecast", "Request", "check_horizon", "make_forecast"]
+__all__ = ["Forecast", "PolicyEffects", "Request", "check_horizon", "make_forecast"]

@@ -32,12 +32,15 @@ class Scale:
         The largest total of seven days so far.
     room
         The people who have not been a case lately; infinite where unknown.
+    most_a_day
+        The bound of a share, divided by the days of a report.
     """
 
     unit: float
     is_rate: bool
     largest_week: float
     room: float
+    most_a_day: float = np.inf
 
     def ceiling(self, days: int) -> Floats:
         """The most that each day ahead may hold."""
@@ -48,39 +51,49 @@ class Scale:
 
 def blend(
     paths: Paths,
-    outlook: PooledForecast,
+    pooled: PooledForecast,
     edges: Integers,
     step: float,
     scale: Scale,
     generation: float,
+    latest: float,
     rng: np.random.Generator,
 ) -> Paths:
     """The paths, moved so that each period's quantiles are a weighted mean of the two forecasts', on the log scale.
 
     Every path keeps its rank in each period and its pattern of days, and its Rt moves with its counts. ``edges``
-    counts the days to the end of each period, from 0.
+    counts the days to the end of each period, from 0, and ``latest`` is the mean day of the last period.
     """
     starts, lengths = edges[:-1], np.diff(edges)
     units = scale.unit * lengths / step
     own = np.add.reduceat(paths.cases, starts, axis=1)
     # The draws come in no order, and a stable sort breaks a path's ties in the same way in every period.
     ranks = np.argsort(np.argsort(own, axis=0, kind="stable"), axis=0)
-    learned = np.take_along_axis(outlook.quantiles(len(own)), ranks, axis=0)
-    logs = (1 - outlook.weight) * np.log1p(own / units) + outlook.weight * learned
-    totals = np.expm1(logs) * units
-    totals = totals if scale.is_rate else totals.round()
+    learned = np.take_along_axis(pooled.quantiles(len(own)), ranks, axis=0)
+    logs = (1 - pooled.weight) * np.log1p(own / units) + pooled.weight * learned
+    totals = np.maximum(np.expm1(logs), np.take_along_axis(pooled.least(len(own)), ranks, axis=0)) * units
+    totals = _saturated(totals / lengths, latest, scale.most_a_day) * lengths if scale.is_rate else totals.round()
 
     # A period in which a path had no cases is given the others' pattern.
     usual = np.log1p(paths.cases / scale.unit).mean(axis=0) + 1e-6
     pattern = np.where(np.repeat(own > 0, lengths, axis=1), paths.cases, usual)
     pattern = pattern * np.exp(_by_day(_log_ratio(totals, own, scale), edges, np.arange(edges[-1])))
     cases = pattern * np.repeat(totals / np.add.reduceat(pattern, starts, axis=1), lengths, axis=1)
-    cases = _within_limits(cases, scale, rng)
+    cases = within_limits(cases, scale, rng)
 
     # Counts that gain a factor over one generation need an Rt that is larger by that factor.
     gain, days = _log_ratio(np.add.reduceat(cases, starts, axis=1), own, scale), np.arange(edges[-1])
     rt = paths.rt * np.exp(_by_day(gain, edges, days) - _by_day(gain, edges, days - generation))
     return Paths(cases, rt)
+
+
+def _saturated(means: Floats, latest: float, bound: float) -> Floats:
+    """A rise from ``latest`` that slows as it nears a bound, as that of a share must."""
+    if np.isinf(bound):
+        return means
+    start = min(latest, 0.99 * bound)
+    rise = np.maximum(means - start, 0)
+    return means - rise - (bound - start) * np.expm1(-rise / (bound - start))
 
 
 def _log_ratio(totals: Floats, own: Floats, scale: Scale) -> Floats:
@@ -96,10 +109,12 @@ def _by_day(values: Floats, edges: Integers, days: Floats) -> Floats:
     return values[:, before] * (1 - along) + values[:, before + 1] * along
 
 
-def _within_limits(cases: Floats, scale: Scale, rng: np.random.Generator) -> Floats:
+def within_limits(cases: Floats, scale: Scale, rng: np.random.Generator) -> Floats:
+    """The paths under the ceiling, a share's bound and the population, and whole if they are counts."""
     cases = np.minimum(cases, scale.ceiling(cases.shape[1]))
     if scale.is_rate:
-        return cases
+        # A shade less, so that rounding cannot carry the sum of a report's days past the bound.
+        return np.minimum(cases, scale.most_a_day * (1 - 1e-9))
     # Rounding the running sum keeps each period's total whole.
     running = np.floor(np.cumsum(cases, axis=1) + rng.uniform(0.001, 0.999, (len(cases), 1)))
     return np.diff(np.minimum(running, np.floor(scale.room)), axis=1, prepend=0)

@@ -1,9 +1,11 @@
-"""What the user's options add to the counts: other signals, holidays, and how complete the last reports are."""
+"""What the options and the file add to the counts: other signals, holidays, completeness, and a share's bound."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,14 @@ import pandas as pd
 from rtss.covariates.holidays import holiday_effects
 from rtss.epidemic.calendars import HolidaySpec, holiday_dates
 from rtss.epidemic.counts import Floats, period_ends
-from rtss.epidemic.panel import Panel, region_days, with_counts
+from rtss.epidemic.panel import Panel, region_days, region_slice, with_counts
 from rtss.prediction.forecasts.history import History
 
 # The standard deviation of the log of a completed count, for each part of it that was lacking.
-_DOUBT_OF_SHARES = 0.3
+_SHARE_SD = 0.3
+_PERCENT = re.compile(r"%|per ?cent|pct|prozent|porcent|pourcent")
+_SHARE = re.compile(r"share|(?<![a-z])prop(ortion)?(?![a-z])|fraction|positivity|anteil")
+_CHANGE = re.compile(r"change|baseline")
 
 
 def completed(days: pd.DataFrame, completeness: Any) -> pd.DataFrame:
@@ -28,8 +33,8 @@ def completed(days: pd.DataFrame, completeness: Any) -> pd.DataFrame:
     recent = completeness_shares(completeness)[0][: len(days)]
     by_day = pd.Series(np.append(np.ones(len(days) - len(recent)), recent[::-1]), days.index)
     shares = by_day.groupby(period_ends(days["covers"].to_numpy())).transform("mean")
-    doubt = np.hypot(days.get("nowcast_sd", 0), _DOUBT_OF_SHARES * (1 - shares))
-    return days.assign(cases=days["cases"] / shares.where(shares > 0), nowcast_sd=doubt)
+    sd = np.hypot(days.get("nowcast_sd", 0), _SHARE_SD * (1 - shares))
+    return days.assign(cases=days["cases"] / shares.where(shares > 0), nowcast_sd=sd)
 
 
 def other_signal(panel: Panel, spec: str, histories: Mapping[str, History]) -> dict[str, History]:
@@ -37,6 +42,29 @@ def other_signal(panel: Panel, spec: str, histories: Mapping[str, History]) -> d
     other = with_counts(panel, spec if spec in panel.columns else spec.partition(":")[0])
     columns = ["cases", "covers"]
     return {name: History.of(region_days(other, name)[columns].reindex(own.dates)) for name, own in histories.items()}
+
+
+def with_days_ahead(panel: Panel, origins: Mapping[str, pd.Timestamp], days: int) -> Panel:
+    """These regions, with so many days after each one's origin. They have no counts, and the columns' last values."""
+    counts, columns = {}, {}
+    for name, origin in origins.items():
+        known, own = region_days(panel, name), panel.columns.iloc[region_slice(panel, name)].droplevel("region")
+        dates = pd.date_range(known.index[0], origin + pd.Timedelta(days=days))
+        covers = known["covers"].reindex(dates, fill_value=1)
+        counts[name] = known[["cases"]].reindex(dates).assign(covers=covers, in_sample=True)
+        columns[name] = pd.concat([own.loc[:origin], own.reindex(dates).ffill().iloc[-days:]])
+    levels = ["region", "date"]
+    return replace(panel, counts=pd.concat(counts, names=levels), columns=pd.concat(columns, names=levels))
+
+
+def share_bound(panel: Panel, word: str) -> float:
+    """100 for a percentage and 1 for a proportion, going by the values' name and their size; otherwise infinite."""
+    largest, name = panel.counts["cases"].max(), Path(panel.source).stem.lower() if word == "rate" else word
+    if panel.measure != "rate" or largest > 100 or _CHANGE.search(name):
+        return np.inf
+    if _PERCENT.search(name) or (_SHARE.search(name) and largest > 1):
+        return 100
+    return 1 if largest <= 1 and (_SHARE.search(name) or "denominator" in panel.counts) else np.inf
 
 
 def holidays_around(spec: HolidaySpec | None, histories: Mapping[str, History], days: int) -> pd.DatetimeIndex:
@@ -54,10 +82,5 @@ def holiday_factors(
     daily = {name: history.origin for name, history in histories.items() if history.is_daily}
     if spec is None or not daily:
         return {}
-    extended = {}
-    for name, origin in daily.items():
-        known = region_days(panel, name)[["cases", "covers"]]
-        rows = known.reindex(pd.date_range(known.index[0], origin + pd.Timedelta(days=days)))
-        extended[name] = rows.assign(covers=rows["covers"].fillna(1).astype(np.int64))
-    effects = holiday_effects(replace(panel, counts=pd.concat(extended, names=["region", "date"])), spec)
+    effects = holiday_effects(with_days_ahead(panel, daily, days), spec)
     return {name: effects["factor"].loc[name].to_numpy()[-days:] for name in daily}

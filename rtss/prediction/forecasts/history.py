@@ -21,9 +21,12 @@ _RATE_AS_COUNT = 100
 _RECENT_REPORTS = 12
 # The last days of a week, whose growth the week's total is slow to show; and the count that tells it half well.
 _LATE_DAYS, _LATE_COUNT = 3, 50
-_UNUSABLE = ("awaited", "missing", "outlier", "backlog", "correction")
+_UNUSABLE = ("awaited", "missing", "backlog", "correction")
+# Cases come in clusters and batches. So a high outlier counts, up to this many more than the largest report of the
+# last four weeks.
+_CLUSTER, _BATCH_DAYS = 20, 28
 # The variance of the log of a count that may be incomplete.
-_INCOMPLETE_DOUBT = 0.2**2
+_INCOMPLETE_VARIANCE = 0.2**2
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class History:
         The same, with backlogs and corrections as they came.
     expected
         What the model expected of each day.
-    doubt
+    variance
         The variance of the log of each day's eventual count.
     covers
         The days in each report.
@@ -48,38 +51,41 @@ class History:
     counts: Floats
     reported: Floats
     expected: Floats
-    doubt: Floats
+    variance: Floats
     covers: Integers
 
     @classmethod
-    def of(cls, days: pd.DataFrame, table: pd.DataFrame | None = None) -> History:
+    def of(cls, days: pd.DataFrame, table: pd.DataFrame | None = None, is_rate: bool = False) -> History:
         """From a region's rows of ``Panel.counts`` and, where it was fitted, its Rt table."""
         if table is not None:
             # A model may start later than the sample does, and the days before still teach the regression.
             days = days[days["in_sample"]].loc[: table.index[-1]]
             table = table[["flag", "expected_cases"]].reindex(days.index).fillna({"flag": ""})
         cases, covers = days["cases"].to_numpy(float), days["covers"].fillna(1).to_numpy(np.int64)
-        doubt = days["nowcast_sd"].fillna(0).to_numpy() ** 2 if "nowcast_sd" in days else np.zeros(len(days))
+        variance = days["nowcast_sd"].fillna(0).to_numpy() ** 2 if "nowcast_sd" in days else np.zeros(len(days))
         waiting, unusable, expected = covers == 0, cases < 0, np.ones(len(days))
         if table is not None:
             waiting |= has_flag(table["flag"], "accumulated") & ~(cases > 0)
-            unusable |= has_flag(table["flag"], *_UNUSABLE) & (doubt == 0)
             expected = np.nan_to_num(table["expected_cases"].to_numpy(float))
+            outlier = has_flag(table["flag"], "outlier")
+            largest = pd.Series(np.where(outlier, np.nan, cases)).rolling(_BATCH_DAYS, min_periods=1).max().fillna(0)
+            is_batch = (cases > expected * covers) & (cases <= largest.to_numpy() + _CLUSTER * (not is_rate))
+            unusable |= (has_flag(table["flag"], *_UNUSABLE) | (outlier & ~is_batch)) & (variance == 0)
         waiting[-1] = False
         report = np.flatnonzero(~waiting)
         spans = np.diff(report, prepend=-1)
         # The sample may open in the middle of a report.
         counts = np.repeat(np.where(unusable, np.nan, cases)[report] / np.maximum(spans, covers[report]), spans)
         reported = (cases / np.maximum(covers, 1))[period_ends(covers)]
-        doubt = np.repeat(doubt[report], spans)
+        variance = np.repeat(variance[report], spans)
         if table is not None and (last := int(has_flag(table["flag"], "incomplete").sum())):
             # Such counts are a lower bound, which tells something only where it shows a rise.
             earlier = later(counts[None], -WEEK * -(-last // WEEK))[0]
             has_risen = np.nansum((counts - earlier)[-last:]) > 0
             counts[-last:] = counts[-last:] if has_risen else np.nan
-            reported[-last:], doubt[-last:] = np.nan, _INCOMPLETE_DOUBT
+            reported[-last:], variance[-last:] = np.nan, _INCOMPLETE_VARIANCE
         usable = covers[report][~np.isnan(counts[report])]
-        return cls(pd.DatetimeIndex(days.index), counts, reported, expected, doubt, usable)
+        return cls(pd.DatetimeIndex(days.index), counts, reported, expected, variance, usable)
 
     @property
     def origin(self) -> pd.Timestamp:
@@ -99,6 +105,11 @@ class History:
     def is_daily(self) -> bool:
         """Whether the recent reports are each of one day."""
         return bool((self.covers[-_RECENT_REPORTS:] == 1).all())
+
+    @property
+    def report_days(self) -> int:
+        """The days that the recent reports usually cover."""
+        return int(np.median(self.covers[-_RECENT_REPORTS:])) if len(self.covers) else 1
 
     def totals(self, edges: Integers) -> Floats:
         """The sums between edges, which count days from the origin. Unknown days are made up in proportion."""
@@ -152,7 +163,7 @@ def make_record(
     lengths = np.array([len(history.counts) for history in histories.values()]) / step
     periods = int(max(min((behind + lengths).max(), _YEARS_KEPT * YEAR / step), behind.max()) + 1)
     origins = periods - 1 - behind
-    totals, reported, doubt, late, *others = np.full((4 + len(signals), len(histories), periods), np.nan)
+    totals, reported, variance, late, *others = np.full((4 + len(signals), len(histories), periods), np.nan)
     for row, (region, history) in enumerate(histories.items()):
         own = np.s_[row, : origins[row] + 1]
         edges = period_edges(history.origin, step, -origins[row] - 1, 0)
@@ -161,7 +172,9 @@ def make_record(
         unit, filled = unit_of(history, step, is_rate), history.filled
         totals[own] = history.totals(edges) * evenly / unit
         reported[own] = np.maximum(history.sums(history.reported, edges), 0) * evenly / unit
-        doubt[own] = (history.sums(np.sqrt(history.doubt) * filled, edges) / (history.sums(filled, edges) + unit)) ** 2
+        variance[own] = (
+            history.sums(np.sqrt(history.variance) * filled, edges) / (history.sums(filled, edges) + unit)
+        ) ** 2
         last_days = np.insert(edges, np.arange(1, len(edges)), edges[1:] - _LATE_DAYS)
         late[own] = history.sums(history.counts, last_days)[1::2] / unit
         for other, signal in zip(others, signals, strict=True):
@@ -169,7 +182,7 @@ def make_record(
     daily = step == WEEK and any(history.is_daily for history in histories.values())
     record = Record(
         totals,
-        np.nan_to_num(doubt),
+        np.nan_to_num(variance),
         ends.max() + step * np.arange(1.0 - periods, 1),
         step,
         generation,

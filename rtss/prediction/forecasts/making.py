@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,23 +13,21 @@ import pandas as pd
 from rtss.covariates.feedback import populations
 from rtss.epidemic.calendars import HolidaySpec
 from rtss.epidemic.counts import Floats
+from rtss.epidemic.delays import DistributionSpec, as_delay
+from rtss.epidemic.flags import has_flag
 from rtss.epidemic.panel import Panel, region_days
-from rtss.errors import DataError, FitError, OptionError, check_whole, first_reasons
-from rtss.models.results import Paths, RtResults
-from rtss.prediction.forecasts.blending import MOST_RISE, Scale, blend
-from rtss.prediction.forecasts.context import completed, holiday_factors, holidays_around, other_signal
-from rtss.prediction.forecasts.extrapolation import BAND, extrapolate
-from rtss.prediction.forecasts.history import (
-    MONTH,
-    WEEK,
-    History,
-    make_record,
-    period_edges,
-    reporting_step,
-    unit_of,
-)
-from rtss.prediction.forecasts.pooled import PooledForecast, pooled_outlooks
+from rtss.errors import FitError, OptionError, check_whole, first_reasons
+from rtss.models.results import RtResults
+from rtss.output.names import count_word
+from rtss.prediction.forecasts.agreement import disagreement
+from rtss.prediction.forecasts.context import completed, holiday_factors, holidays_around, other_signal, share_bound
+from rtss.prediction.forecasts.draws import Draws, RunningSum
+from rtss.prediction.forecasts.extrapolation import BAND
+from rtss.prediction.forecasts.history import MONTH, WEEK, History, make_record, reporting_step
+from rtss.prediction.forecasts.pooled import pooled_forecasts
+from rtss.prediction.forecasts.region import Region, Setting, draw_region
 from rtss.prediction.forecasts.result import Forecast, RegionForecast
+from rtss.prediction.forecasts.scenarios import PolicyEffects, scenarios
 from rtss.prediction.quantiles import Quantiles, quantile_levels
 from rtss.runtime.parallel import Run, map_regions
 
@@ -40,8 +38,8 @@ _LONGEST_HORIZON = 120
 _MOST_SAMPLED_DAYS = 4_000_000
 # A region whose data end more days than this before the others' has stopped reporting.
 _LONGEST_LAG = 56
-# A past case is taken to be immune for this many days.
-_IMMUNE_DAYS = 365
+# The draws of so many regions are held at once.
+_REGIONS_AT_ONCE = 128
 # The past that is kept for plots: so many days, or so many periods if those are longer.
 _DAYS_SHOWN, _PERIODS_SHOWN = 56, 8
 
@@ -68,18 +66,6 @@ class Request:
             )
 
 
-@dataclass(frozen=True)
-class _Region:
-    results: RtResults
-    table: pd.DataFrame
-    history: History
-    outlook: PooledForecast
-    people: float
-    holiday_factors: Floats
-    seed: int
-    lag: int
-
-
 def check_horizon(horizon: int) -> None:
     check_whole("horizon", horizon, "days", 1, _LONGEST_HORIZON)
 
@@ -95,106 +81,118 @@ def make_forecast(
     population: str | float | None = None,
     also: str | Sequence[str] = (),
     completeness: Any = None,
+    delay: DistributionSpec | None = None,
+    effects: PolicyEffects | None = None,
+    sums: Mapping[str, Sequence[str]] | None = None,
 ) -> Forecast:
-    """Forecast the regions that ``results`` holds, learning from all of them."""
+    """Forecast the regions that ``results`` holds, learning from all of them.
+
+    ``sums`` names the regions of each total or larger area, whose paths are those of its regions added up.
+    """
     request.check_size(len(results))
-    is_rate = panel.measure == "rate"
+    is_rate, word = panel.measure == "rate", count_word(panel)
+    sums = {name: parts for name, parts in (sums or {}).items() if name in results and not is_rate}
     people = {} if population is None or is_rate else populations(panel, population)
     tables = {region: fit.rt(BAND) for region, fit in results.items()}
     histories = {
-        region: History.of(completed(region_days(panel, region), completeness), table)
+        region: History.of(completed(region_days(panel, region), completeness), table, is_rate)
         for region, table in tables.items()
+        if region not in sums
     }
     step = reporting_step(list(histories.values()))
-    latest = max(history.origin for history in histories.values())
-    lags = {name: (latest - history.origin).days for name, history in histories.items()}
-    lags = {name: lag if lag <= _LONGEST_LAG else 0 for name, lag in lags.items()}
+    origins = {name: table.index[-1] for name, table in tables.items()}
+    latest = max(origins.values())
+    lags = {name: lag if (lag := (latest - origin).days) <= _LONGEST_LAG else 0 for name, origin in origins.items()}
     periods = int(np.ceil((request.horizon + max(lags.values())) / (28 if step == MONTH else step)))
     generation = 1 / next(iter(results.values())).link.gamma
     signals = [other_signal(panel, name, histories) for name in ([also] if isinstance(also, str) else also)]
     reach = int(periods * (step + 1)) + 1
     calendar, factors = holidays_around(holidays, histories, reach), holiday_factors(panel, holidays, histories, reach)
-    record, origins = make_record(histories, signals, step, generation, calendar, is_rate)
-    # A stream of its own, so that the forecast does not reuse the draws of the fit.
-    items = {
-        name: _Region(
-            fit,
+    record, places = make_record(histories, signals, step, generation, calendar, is_rate)
+    changes = scenarios(panel, effects, {name: origins[name] for name in histories}, reach)
+    changes = {name: own for name, own in changes.items() if own.events(request.horizon + lags[name])}
+    regions = {
+        name: Region(
+            results[name],
             tables[name],
-            histories[name],
-            outlook,
+            history,
+            pooled,
             people.get(name, np.inf),
             factors.get(name, np.ones(reach)),
+            changes.get(name),
+            # A stream of its own, so that the forecast does not reuse the draws of the fit.
             run.seed_for(f"forecast {name}"),
-            lags[name],
+            request.horizon + lags[name],
         )
-        for (name, fit), outlook in zip(results.items(), pooled_outlooks(record, origins, periods), strict=True)
+        for (name, history), pooled in zip(histories.items(), pooled_forecasts(record, places, periods), strict=True)
     }
-    work = partial(_forecast_region, request, step, is_rate)
-    done, failures = map_regions(work, items, run, threads=True, task="Forecasting")
+    shared = np.random.default_rng(run.seed_for("forecast")).standard_normal(max(_DRAWS, request.samples))
+    pmf = np.ones(1) if delay is None else as_delay(delay).pmf
+    setting = Setting(step, is_rate, share_bound(panel, word), pmf, bool(changes), shared)
+    running = {name: RunningSum(origins[name], request.horizon + lags[name]) for name in sums}
+    done, failures = {}, {}
+    for name, draws, forecast in _each_region(request, setting, regions, run, failures):
+        done[name] = forecast
+        for area in (area for area, parts in sums.items() if name in parts):
+            running[area].add(name, draws)
+    for name, total in running.items():
+        if total.members:
+            factor = _total_over_parts(tables[name], [tables[member] for member in total.members], step)
+            done[name] = _summarise(request, setting, total.draws(factor), tables[name], total.days, [])
+        else:
+            failures[name] = "None of its regions has a forecast."
     if not done:
         raise FitError(f"No region could be forecast. {first_reasons(failures)}")
     # A rate of single days, such as a viral load, is not thought of as a sum.
     sampled = is_rate and all(history.is_daily for history in histories.values())
     by_month = step == MONTH and request.horizon >= 31
     shown = "monthly_cases" if by_month else "cases" if sampled else "weekly_cases"
-    return Forecast(done, request.levels, failures, panel, assumptions, shown, request.horizon)
+    done = {name: done[name] for name in results if name in done}
+    return Forecast(done, request.levels, failures, panel, assumptions, shown, request.horizon, word)
 
 
-def _forecast_region(request: Request, step: float, is_rate: bool, region: _Region) -> RegionForecast:
-    history, link, rng = region.history, region.results.link, np.random.default_rng(region.seed)
-    if np.isnan(history.counts).all():
-        raise DataError("It has no report that a forecast can start from. Check the counts with rtss check.")
-    past = pd.Series(history.filled, history.dates)
-    weeks = past.rolling(WEEK, min_periods=1).sum()
-    scale = Scale(unit_of(history, step, is_rate), is_rate, weeks.max(), _room(history, region.people))
-    edges = period_edges(history.origin, step, 0, len(region.outlook.centre))
-    days, draws = int(edges[-1]), max(_DRAWS, request.samples)
-    own = region.results.forecast_paths(days, draws, rng) or extrapolate(
-        region.table, link, history, days, draws, rng, unit=scale.unit, is_rate=is_rate, room=scale.room
-    )
-    own = Paths(own.cases * region.holiday_factors[:days], own.rt)
-    paths = blend(own, region.outlook.after_gap(history.gap / step), edges, step, scale, 1 / link.gamma, rng)
-    dates = pd.date_range(history.origin, periods=request.horizon + region.lag + 1, name="date")[1:]
-    targets = _targets(paths, past.to_numpy(), dates, step, is_rate)
-    shown = region.table[["cases", "rt"]].reindex(past.index).assign(weekly_cases=past.rolling(WEEK).sum())
-    if step == MONTH:
-        months = past.groupby(history.dates.to_period("M")).transform("sum")
-        shown["monthly_cases"] = months.where(history.dates.is_month_end)
-    notes = []
-    if (paths.cases >= scale.ceiling(days))[:, : request.horizon].any(axis=1).mean() > 1 - BAND:
-        notes.append(
-            f"The forecast is held to {MOST_RISE} times the largest week so far, which its trend may pass. "
-            "Give --population, or look less far ahead."
-        )
-    chosen = rng.choice(draws, request.samples, replace=False)
+def _each_region(
+    request: Request, setting: Setting, regions: Mapping[str, Region], run: Run, failures: dict[str, str]
+) -> Iterator[tuple[str, Draws, RegionForecast]]:
+    names, work = list(regions), partial(_forecast_region, request, setting)
+    for first in range(0, len(names), _REGIONS_AT_ONCE):
+        some = {name: regions[name] for name in names[first : first + _REGIONS_AT_ONCE]}
+        done, failed = map_regions(work, some, run, threads=True, task="Forecasting")
+        failures |= failed
+        yield from ((name, *outcome) for name, outcome in done.items())
+
+
+def _forecast_region(request: Request, setting: Setting, region: Region) -> tuple[Draws, RegionForecast]:
+    draws, notes = draw_region(setting, region)
+    forecast = _summarise(request, setting, draws, region.table, region.days, notes)
+    return draws, forecast if region.scenario is None else replace(forecast, events=region.scenario.events(region.days))
+
+
+def _total_over_parts(total: pd.DataFrame, parts: Sequence[pd.DataFrame], step: float) -> float:
+    """The ratio of a total's reports to its regions', in the last four periods that they all have."""
+    last = min(table.index[-1] for table in parts)
+    recent = slice(last - pd.Timedelta(days=round(4 * step) - 1), last)
+    own, theirs = total["cases"][recent].sum(), sum(table["cases"][recent].sum() for table in parts)
+    return float(own / theirs) if min(own, theirs) > 0 else 1.0
+
+
+def _summarise(
+    request: Request, setting: Setting, draws: Draws, table: pd.DataFrame, days: int, notes: list[str]
+) -> RegionForecast:
+    step, dates = setting.step, pd.date_range(draws.origin, periods=days + 1, name="date")[1:]
+    past = _as_reported(table, step)
+    targets = draws.targets(days, step, ["cases"] * setting.is_rate)
     return RegionForecast.of(
-        targets, dates, request.levels, chosen, shown.iloc[-int(max(_DAYS_SHOWN, _PERIODS_SHOWN * step)) :], notes
+        targets, dates, request.levels, request.samples, past, notes, disagreement(draws, table, step, days)
     )
 
 
-def _room(history: History, people: float) -> float:
-    cases = np.nansum(history.counts[-_IMMUNE_DAYS:]).round()
-    if cases > people:
-        raise DataError(
-            f"Its {cases:,.0f} cases of the last year are more than its population of {people:,.0f}. "
-            "Give the number of people, not of thousands."
-        )
-    # Above 0, since it divides.
-    return max(people - cases, 0.5)
-
-
-def _targets(paths: Paths, past: Floats, dates: pd.DatetimeIndex, step: float, is_rate: bool) -> dict[str, Floats]:
-    """Each target's draws by day. A month's total is NaN but on the month's last day."""
-    cases = paths.cases[:, : len(dates)]
-    known = np.pad(past, (31, 0))[-31:]
-    running = np.cumsum(np.hstack([np.broadcast_to(known, (len(cases), len(known))), cases]), axis=1)
-    ends = len(known) + np.arange(len(dates))
-
-    def total(days: int | np.ndarray) -> Floats:
-        sums = running[:, ends] - running[:, ends - days]
-        return sums if is_rate else sums.round()
-
-    targets = {"cases": cases, "weekly_cases": total(WEEK), "rt": paths.rt[:, : len(dates)]}
+def _as_reported(table: pd.DataFrame, step: float) -> pd.DataFrame:
+    """The targets on the last days. A week or a month has a total only where its reports give one."""
+    cases = table["cases"]
+    summed = cases.mask(cases.isna() & has_flag(table["flag"], "accumulated"), 0)
+    past = table[["cases", "rt"]].assign(weekly_cases=summed.rolling(WEEK).sum().where(cases.notna() & (step == WEEK)))
     if step == MONTH:
-        targets["monthly_cases"] = np.where(dates.is_month_end, total(dates.day.to_numpy()), np.nan)
-    return targets
+        months = summed.groupby(table.index.to_period("M")).transform("sum")
+        past["monthly_cases"] = months.where(cases.notna() & table.index.is_month_end)
+    return past.iloc[-int(max(_DAYS_SHOWN, _PERIODS_SHOWN * step)) :]

@@ -11,22 +11,24 @@ from rtss.epidemic.counts import Floats
 
 
 class Term(NamedTuple):
-    """A predictor by region and period, and the normal prior of its coefficient."""
+    """A predictor by region and period, the normal prior of its coefficient, and the cause that it stands for."""
 
     values: Floats
     mean: float
     sd: float
+    cause: str = ""
 
 
-def prior_prediction(terms: Sequence[Term]) -> Floats:
-    """The prediction before anything is learned."""
-    return np.sum([term.mean * term.values for term in terms], axis=0)
+def prediction(terms: Sequence[Term], coefficients: Floats | None = None) -> Floats:
+    """With coefficients by term and period, or else with the priors' means."""
+    weights = [term.mean for term in terms] if coefficients is None else coefficients
+    return np.sum([weight * term.values for weight, term in zip(weights, terms, strict=True)], axis=0)
 
 
-def rolling_predictions(
+def rolling_coefficients(
     terms: Sequence[Term], outcome: Floats, variance: Floats, shared_variance: Floats | float, ahead: int
 ) -> Floats:
-    """Each period's prediction of its outcome, from the posterior mean given the outcomes known by then.
+    """By term and period, the coefficient's posterior mean given the outcomes known by then.
 
     An outcome becomes known ``ahead`` periods after its predictors, and is NaN where it never does. Its error is the
     sum of its own, with ``variance``, and of one that the period's regions share. So fifty regions say much of what
@@ -44,4 +46,4 @@ def rolling_predictions(
     # The outcomes of neighbouring periods overlap, so each counts for less than a whole one.
     known[ahead:] = np.cumsum(products[:-ahead], axis=0) / np.sqrt(ahead)
     shifts = np.linalg.solve(known[:, :-1, :-1] + np.diag(sds**-2.0), known[:, :-1, -1:])
-    return (predictors @ (means[:, None] + shifts))[:, :, 0].T
+    return (means + shifts[:, :, 0]).T

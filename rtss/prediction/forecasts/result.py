@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rtss.epidemic.counts import Floats, Integers
+from rtss.epidemic.counts import Floats
 from rtss.epidemic.panel import Note, Panel
 from rtss.errors import DataWarning, OptionError, check_choice, listing
 from rtss.models.results import region_title
 from rtss.output.files import atomic_path, write_csv, write_table
+from rtss.prediction.forecasts.draws import WITHOUT
 from rtss.prediction.forecasts.hubs import USUAL_TARGET, Round, reporting_weekday
 from rtss.prediction.quantiles import HUB_LEVELS
 from rtss.reading.table.log import counted
@@ -27,17 +28,15 @@ if TYPE_CHECKING:
 
 _WEEK = pd.Timedelta(days=7)
 # For counts, and for rates.
-_LABELS = {
-    "cases": ("Cases a day", "Rate"),
-    "weekly_cases": ("Cases in 7 days", "Rate over 7 days"),
-    "monthly_cases": ("Cases a month", "Rate over a month"),
-    "rt": ("Rt", "Rt"),
-}
+_SPANS = {"": (" a day", ""), "weekly_": (" in 7 days", " over 7 days"), "monthly_": (" a month", " over a month")}
 
 
 @dataclass(frozen=True)
 class RegionForecast:
-    """One region's ``quantiles`` and ``samples``, by day, target and level or path; and the targets' last values."""
+    """One region's ``quantiles`` and ``samples``, by day, target and level or path; and the targets' last values.
+
+    ``disagreement`` says why it goes against the latest Rt, if it does, and ``events`` are its changes of policy.
+    """
 
     dates: pd.DatetimeIndex
     targets: list[str]
@@ -46,6 +45,8 @@ class RegionForecast:
     samples: Floats
     past: pd.DataFrame
     notes: Sequence[str]
+    disagreement: str = ""
+    events: Sequence[str] = ()
 
     @classmethod
     def of(
@@ -53,20 +54,26 @@ class RegionForecast:
         draws: Mapping[str, Floats],
         dates: pd.DatetimeIndex,
         levels: Floats,
-        chosen: Integers,
+        samples: int,
         past: pd.DataFrame,
         notes: Sequence[str],
+        disagreement: str,
     ) -> RegionForecast:
         """From each target's draws by day. The hubs' levels are always kept, for plots and scores."""
         kept = np.union1d(levels, HUB_LEVELS)
         stacked = np.stack([values.T for values in draws.values()], axis=1)
         # Every quantile is one of the draws, so that of a count is whole.
         places = np.maximum(np.ceil(kept * stacked.shape[2] - 1e-9).astype(int) - 1, 0)
-        return cls(dates, list(draws), kept, np.sort(stacked)[:, :, places], stacked[:, :, chosen], past, notes)
+        quantiles, paths = np.sort(stacked)[:, :, places], stacked[:, :, :samples].copy()
+        return cls(dates, list(draws), kept, quantiles, paths, past, notes, disagreement)
 
     @property
     def origin(self) -> pd.Timestamp:
         return self.past.index[-1]
+
+    @property
+    def scenario(self) -> str:
+        return f"The forecast assumes that {', and that '.join(self.events)}." if self.events else ""
 
     def first(self, days: int) -> RegionForecast:
         return replace(self, dates=self.dates[:days], quantiles=self.quantiles[:days], samples=self.samples[:days])
@@ -75,7 +82,9 @@ class RegionForecast:
 class Forecast(Savable):
     """Quantiles of ``cases``, ``weekly_cases`` (the seven days that end on a date) and ``rt``.
 
-    A file of monthly reports also gives ``monthly_cases``, on the last day of each month.
+    A file of monthly reports also gives ``monthly_cases``, on the last day of each month. Where a
+    policy starts or ends after the data, these allow for it, and each has a twin that does not, such as
+    ``weekly_cases_without``.
 
     Attributes
     ----------
@@ -86,7 +95,7 @@ class Forecast(Savable):
     main_target : str
         The target that is shown unless another is named: the one that is most like the file's reports.
     notes : list
-        What to know of the forecast.
+        What to know of the forecast, such as why it goes against a region's latest Rt.
 
     Examples
     --------
@@ -105,17 +114,23 @@ class Forecast(Savable):
         assumptions: str,
         main_target: str,
         horizon: int | None = None,
+        word: str = "cases",
     ) -> None:
         self.assumptions = assumptions
         self.failures = failures
         self.main_target = main_target
-        self.notes = [Note(text, name) for name, region in regions.items() for text in region.notes]
+        self.notes = [
+            Note(text, name)
+            for name, region in regions.items()
+            for text in (region.scenario, region.disagreement, *region.notes)
+            if text
+        ]
         # A region whose data end early is forecast to the others' last day, which only a hub's submission shows.
         horizon = horizon or min(len(region.dates) for region in regions.values())
         self._whole, self._regions = regions, {name: region.first(horizon) for name, region in regions.items()}
         self._first = next(iter(self._regions.values()))
         self._weekday = reporting_weekday(panel)
-        self._levels = levels
+        self._levels, self._word = levels, word
         self._simulated, self._measure = panel.simulated, panel.measure
 
     @property
@@ -138,7 +153,7 @@ class Forecast(Savable):
     def samples(self) -> pd.DataFrame:
         """The table ``region, date, target, sample, value`` of the paths that ``samples=`` asked for.
 
-        A region's rows with one ``sample`` are one possible future, across days and targets. Regions are drawn apart.
+        The rows with one ``sample`` are one possible future, across days, targets and regions.
         """
         kept = self._first.samples.shape[2]
         if not kept:
@@ -236,14 +251,33 @@ class Forecast(Savable):
 
         :meta private:
         """
-        return self._region(region).past[self._target(target)].dropna()
+        return self._region(region).past[self._target(target).removesuffix(WITHOUT)].dropna()
 
     def label(self, target: str | None = None) -> str:
         """A target's name in words, for an axis or a heading.
 
         :meta private:
         """
-        return _LABELS[self._target(target)][self._measure == "rate"]
+        target = self._target(target)
+        name = target.removesuffix(WITHOUT)
+        span = next(span for span in reversed(_SPANS) if name.startswith(span))
+        text = "Rt" if name == "rt" else self._word + _SPANS[span][self._measure == "rate"]
+        return text[0].upper() + text[1:] + ", with policies as they are" * (name != target)
+
+    def remarks(self, region: str) -> tuple[str, str]:
+        """The sentences on a region's scenario and on its disagreement with Rt; empty where there is none.
+
+        :meta private:
+        """
+        return self._region(region).scenario, self._region(region).disagreement
+
+    def without(self, region: str, target: str | None = None) -> pd.DataFrame | None:
+        """The fan of a target had no policy changed, if one does in this region.
+
+        :meta private:
+        """
+        twin = self._target(target) + WITHOUT
+        return self.fan(region, twin) if self._region(region).events and twin in self.targets else None
 
     def overview(self) -> pd.DataFrame:
         """Each region's main target: as last reported, and at the end of the forecast."""
@@ -252,22 +286,26 @@ class Forecast(Savable):
             fan, past = self.fan(region), self.past(region)
             rows[region] = [past.iloc[-1] if len(past) else np.nan, fan.index[-1], *fan.iloc[-1][[0.5, 0.05, 0.95]]]
         names = ["latest", "date", "median", "lower_90", "upper_90"]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("region")
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("region")
+        if (twin := self.main_target + WITHOUT) in self.targets:
+            table["median_without"] = [self.fan(region, twin)[0.5].iloc[-1] for region in self._regions]
+        return table
 
     def plot(self, only: str | Iterable[str] | None = None, *, target: str | None = None) -> Figure:
         """A fan chart of one target, after its recent past: for all regions, or the 100 with most cases."""
-        from rtss.output.forecast_plots import plot_fans
+        from rtss.output.forecast_plots import Fan, plot_fans
         from rtss.output.rt_plots import regions_to_draw
 
         sizes = pd.Series({region: self.past(region, "cases").sum() for region in self._regions})
         regions, omitted = regions_to_draw(only, sizes, "recent cases")
         fans = {
-            region_title(region, self._simulated): (self.past(region, target), self.fan(region, target))
+            region_title(region, self._simulated): Fan(
+                self.past(region, target), self.fan(region, target), self.without(region, target)
+            )
             for region in regions
         }
-        return plot_fans(
-            fans, self._target(target), self.label(target).replace("Rt", "$R_t$"), self.assumptions + omitted
-        )
+        is_rt = self._target(target).removesuffix(WITHOUT) == "rt"
+        return plot_fans(fans, is_rt, self.label(target), self.assumptions + omitted)
 
     def _region(self, region: str) -> RegionForecast:
         check_choice("region", region, self._regions)
@@ -296,7 +334,7 @@ class Forecast(Savable):
     def _repr_html_(self) -> str:
         table = self.overview().to_html(max_rows=60, float_format=readable_number)
         notes = "".join(f"<p><small>{escape(str(note))}</small></p>" for note in self.notes[:10])
-        return f"<p><b>Forecast: {self.label()}.</b> {escape(self.assumptions)}</p>{table}{notes}"
+        return f"<p><b>Forecast: {escape(self.label())}.</b> {escape(self.assumptions)}</p>{table}{notes}"
 
 
 def readable_number(value: float) -> str:
