@@ -10,8 +10,11 @@ from rtss.api.estimates import Estimates
 from rtss.api.estimation import estimate_to_forecast, model_options, to_panel
 from rtss.api.previous_run import Previous, read_previous
 from rtss.api.report_parts import page, report_days
+from rtss.covariates.policies import parse_policies
 from rtss.epidemic.delays import as_generation_time
+from rtss.epidemic.panel import Panel
 from rtss.epidemic.totals import find_total
+from rtss.errors import OptionError
 from rtss.output.files import atomic_path, check_destination
 from rtss.output.geojson import MapSource
 from rtss.output.maps import region_map
@@ -62,7 +65,8 @@ def report(
     policies : str or list of str, optional
         Columns of start dates, or ``"START..END"``. They go to a ``PolicyRegression`` with date effects and
         feedback, and to its event studies; so do ``policy_lag``, ``covariates``, ``fill``, ``placebo``,
-        ``date_effects`` and ``feedback``. The Rt on show is estimated without them.
+        ``date_effects`` and ``feedback``. The Rt on show is estimated without them. One that starts or ends
+        after the data is a scenario in the forecast. With their effects in ``fix``, there is no regression.
     map : path, dict or GeoDataFrame, optional
         A GeoJSON of the regions, matched by name or code. Without it, ``coordinates`` give a map of dots.
     previous : path or DataFrame, optional
@@ -97,25 +101,39 @@ def report(
         region_map(panel, panel.regions, map, None)
     given = {"title": title, "horizon": horizon, "policies": policies or None, "previous": previous, **options}
     given["map"] = map if isinstance(map, str | os.PathLike | None) else "<shapes>"
-    effects = None
-    if policies:
+    effects = ahead = None
+    policies = [policies] if isinstance(policies, str) else list(policies)
+    if _are_fixed(panel, policies, options):
+        options["policies"] = policies
+    elif policies:
         from rtss.api.report_policies import policy_section
 
         regression, options = _share_options(options)
         # A total would count its regions twice.
         total = options.get("total") or find_total(panel)
         parts = panel.select(only=[region for region in panel.regions if region != total])
-        effects = policy_section(parts, [policies] if isinstance(policies, str) else list(policies), regression)
+        effects, ahead = policy_section(parts, policies, regression)
     estimates = estimate_to_forecast(panel, progress=progress, **options)
     facts: dict[str, Any] = {
         "title": title or "Is the epidemic growing?",
         "effects": effects,
         "record": estimates.provenance(**given),
     }
-    text = page(estimates, horizon, map=map, previous=earlier, progress=progress, **facts)
+    text = page(estimates, horizon, map=map, previous=earlier, ahead=ahead, progress=progress, **facts)
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
     return estimates
+
+
+def _are_fixed(panel: Panel, policies: Sequence[str], options: dict[str, Any]) -> bool:
+    """Whether the policies' effects are given, which leaves nothing to a regression."""
+    fixed = [policy.name in dict(options.get("fix") or {}) for policy in parse_policies(panel, policies)]
+    if any(fixed) and not all(fixed):
+        raise OptionError(
+            "A report either estimates all its policies' effects or is given them all. Give each a --fix, or none; "
+            "rtss forecast can mix the two."
+        )
+    return any(fixed)
 
 
 def _share_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -20,9 +20,9 @@ from rtss.output.geojson import MapSource
 from rtss.output.maps import region_map
 from rtss.output.names import count_word, region_names
 from rtss.output.report_html import render_report
-from rtss.output.report_regions import PERIODS_SHOWN, RegionPart, ratio_columns
+from rtss.output.report_regions import PERIODS_SHOWN, ForecastPart, RegionPart, ratio_columns
 from rtss.output.report_text import Wording
-from rtss.prediction.forecasts import Forecast
+from rtss.prediction.forecasts import Forecast, PolicyEffects, Request
 from rtss.runtime.parallel import Progress
 
 # To stay small enough to mail, a page with more days than the first holds only what its charts draw, and one with
@@ -45,10 +45,15 @@ def page(
     *,
     map: MapSource | None = None,
     previous: pd.DataFrame | None = None,
+    ahead: PolicyEffects | None = None,
     progress: Progress | None = None,
     **facts: Any,
 ) -> str:
-    """The page's HTML. ``previous`` is a table of ``read_previous``, and ``facts`` go to the template as they are."""
+    """The page's HTML.
+
+    ``previous`` is a table of ``read_previous``, ``ahead`` has the effects of policies that the estimates lack, and
+    ``facts`` go to the template as they are.
+    """
     panel = estimates.panel
     table, counts = (
         standings(panel, estimates.results, estimates.total, estimates.areas),
@@ -57,7 +62,7 @@ def page(
     latest = table["date"].max()
     days = report_days(panel)
     # The page speaks of whole weeks or months.
-    forecast, forecast_notes = _forecast(estimates, max(horizon, 31 if days >= 28 else 7))
+    forecast, forecast_notes = _forecast(estimates, max(horizon, 31 if days >= 28 else 7), ahead)
     target = "" if forecast is None else forecast.main_target
     period = "month" if target == "monthly_cases" or (not target and days >= 28) else "week"
     wording = Wording(count_word(panel), panel.measure == "rate", days, recent_days(estimates.results), period)
@@ -78,7 +83,6 @@ def page(
             notes[region],
             estimates.failures.get(region, ""),
             fans.get(region),
-            1 if target == "cases" else 7,
             earlier_rows.get(region),
         )
         for region, row in zip(table.index, table.itertuples(), strict=True)
@@ -109,16 +113,17 @@ def page(
     )
 
 
-def _forecast(estimates: Estimates, horizon: int) -> tuple[Forecast | None, list[Note]]:
+def _forecast(estimates: Estimates, horizon: int, ahead: PolicyEffects | None) -> tuple[Forecast | None, list[Note]]:
     try:
-        forecast = estimates.forecast(horizon)
+        forecast = estimates.forecast_with(Request.checked(horizon), ahead) if ahead else estimates.forecast(horizon)
     except (OptionError, FitError) as error:
         return None, [Note(f"No forecasts: {error}")]
     failures = [Note(f"No forecast: {reason}", region) for region, reason in forecast.failures.items()]
-    return forecast, [*forecast.notes, *failures]
+    others = [note for note in forecast.notes if note.text not in forecast.remarks(str(note.region))]
+    return forecast, [*others, *failures]
 
 
-def _fans(forecast: Forecast, table: pd.DataFrame, latest: pd.Timestamp) -> Iterator[tuple[str, pd.DataFrame]]:
+def _fans(forecast: Forecast, table: pd.DataFrame, latest: pd.Timestamp) -> Iterator[tuple[str, ForecastPart]]:
     """The forecast for each whole week or month after the data, unless it would rest on stale or incomplete reports."""
     usable = table.index[~table["trend"].isin([STALE, NOT_ESTIMATED])]
     for region in usable.intersection(forecast.regions):
@@ -126,7 +131,9 @@ def _fans(forecast: Forecast, table: pd.DataFrame, latest: pd.Timestamp) -> Iter
         days = (fan.index - latest).days
         fan = fan[(days > 0) & ((days % 7 == 0) | (forecast.main_target == "monthly_cases"))]
         if len(fan):
-            yield region, fan
+            without = forecast.without(region)
+            without = None if without is None else without.loc[fan.index]
+            yield region, ForecastPart(fan, forecast.main_target == "cases", without, *forecast.remarks(region))
 
 
 def _tables(estimates: Estimates) -> tuple[dict[str, pd.DataFrame], pd.Index, int | None]:

@@ -21,9 +21,13 @@ from rtss.output.report_text import for_reader
 from rtss.policy.event_study import EventStudy
 from rtss.policy.regression import credible_fit
 from rtss.policy.results import PolicyResults
+from rtss.prediction.forecasts import PolicyEffects
 
 
-def policy_section(panel: Panel, policies: Sequence[str], options: dict[str, Any]) -> PolicySection:
+def policy_section(
+    panel: Panel, policies: Sequence[str], options: dict[str, Any]
+) -> tuple[PolicySection, PolicyEffects]:
+    """What the page says of the policies, and their effects for the forecast."""
     results = credible_fit(panel, policies=policies, **options)
     column = results.as_column("Rt", scale="r")
     table = RegressionTable([replace(column, notes=[for_reader(note) for note in column.notes])]).as_html()
@@ -32,7 +36,11 @@ def policy_section(panel: Panel, policies: Sequence[str], options: dict[str, Any
     parts = [
         _part(results, name, column.table.loc[name], strengths[name].dropna().isin([0, 1]).all()) for name in names
     ]
-    return PolicySection(parts, table)
+    effects = column.table.loc[names]
+    # The covariance matters only where two policies change within one forecast.
+    variances = pd.DataFrame(np.diag(effects["std_error"] ** 2), names, names)
+    ahead = PolicyEffects({**options, "policies": policies}, lambda _: (effects["estimate"], variances), False)
+    return PolicySection(parts, table), ahead
 
 
 def _part(results: PolicyResults, name: str, effect: pd.Series, is_switch: bool) -> PolicyPart:

@@ -96,7 +96,8 @@ def render_report(
         trends=trends,
         sides={side: sum(trends[trend] for trend in side) for side in (GROWING, (FLAT,), DECLINING)},
         cautions=_shared_warnings(parts),
-        has_forecast=any(part.fan is not None for part in parts),
+        has_forecast=any(part.forecast for part in parts),
+        has_scenario=any(part.forecast and part.forecast.scenario for part in parts),
         longest=max(len(part.table) for part in parts),
         chart=chart,
         shapes=[] if chart is None else _shapes(chart, regions),
@@ -166,6 +167,8 @@ def _shapes(chart: RegionMap, regions: Sequence[RegionPart]) -> list[tuple[Regio
     """Each shape's region and SVG path. Dots come last, and the smaller lie on the larger."""
     parts = {part.row.Index: part for part in regions}
     shapes = [(parts.get(shape.region), _outline(shape)) for shape in chart.shapes if not shape.is_dot]
+    # An outline must not be hidden by its neighbours'.
+    shapes.sort(key=lambda shape: shape[0] is not None and shape[0].is_current)
     centres = {shape.region: shape.rings[0][0] for shape in chart.shapes if shape.is_dot}
     amounts = pd.Series({region: part.row.recent_cases for region, part in parts.items()})
     for region, radius in chart.dot_radii(amounts).round().astype(int).items():

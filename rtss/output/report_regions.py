@@ -10,6 +10,7 @@ import base64
 import gzip
 import json
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtss.epidemic.flags import has_flag
 from rtss.epidemic.panel import Note
 from rtss.epidemic.trends import DIRECTIONS, NO_CASES, STALE
 from rtss.output.files import spreadsheet_safe
@@ -39,11 +41,25 @@ _LAST_DAY = {
 
 
 @dataclass(frozen=True, eq=False)
+class ForecastPart:
+    """``fan`` has the quantiles of each period after the file's last day, and ``without`` those had no policy changed.
+
+    They are of single days if ``is_daily``. ``scenario`` and ``disagreement`` are sentences, or empty.
+    """
+
+    fan: pd.DataFrame
+    is_daily: bool
+    without: pd.DataFrame | None = None
+    scenario: str = ""
+    disagreement: str = ""
+
+
+@dataclass(frozen=True, eq=False)
 class RegionPart:
     """A region's row of the standings, and all else that the page has of it.
 
-    ``table`` is its Rt table, or for a region with no fit its counts and flags. ``fan`` has the forecast's quantiles
-    for each period that follows the file's last day, and ``earlier`` is its row in an earlier run's standings.
+    ``table`` is its Rt table, or for a region with no fit its counts and flags. ``earlier`` is its row in an earlier
+    run's standings.
     """
 
     row: Any
@@ -53,8 +69,7 @@ class RegionPart:
     table: pd.DataFrame
     notes: Sequence[Note] = ()
     failure: str = ""
-    fan: pd.DataFrame | None = None
-    fan_days: int = 7
+    forecast: ForecastPart | None = None
     earlier: Any = None
 
     @property
@@ -91,6 +106,9 @@ class RegionPart:
     def curve(self) -> str:
         """The history as the path of a bar chart, 5 wide for each period and 20 high."""
         values = np.nan_to_num(self.history.to_numpy()).clip(0)
+        if self._report_days < 7 and len(values) < PERIODS_SHOWN and not self.wording.is_rate:
+            # The days before the first whole week may hold all the cases of a new outbreak.
+            values = np.append(max(self.counts.sum() - values.sum(), 0), values)
         heights = np.ceil(20 * values / (values.max(initial=0) or 1))
         first = PERIODS_SHOWN - len(values)
         return "".join(f"M{5 * at + 2} 20v-{height:.0f}" for at, height in enumerate(heights, first) if height)
@@ -98,7 +116,7 @@ class RegionPart:
     @cached_property
     def ahead(self) -> tuple[float, float, float] | None:
         """The next period's median, and the ends of its 90% range."""
-        return None if self.fan is None else tuple(self.fan.iloc[0][level] for level in (0.5, 0.05, 0.95))
+        return None if self.forecast is None else tuple(self.forecast.fan.iloc[0][level] for level in (0.5, 0.05, 0.95))
 
     @property
     def marks(self) -> list[str]:
@@ -109,23 +127,50 @@ class RegionPart:
     def warnings(self) -> list[str]:
         return [for_reader(note.text) for note in self.notes if note.warning]
 
-    @property
+    @cached_property
     def _last_day(self) -> list[tuple[str, str]]:
         flags = self.row.flag.split(";") if self.is_current else []
-        return [words for flag, words in _LAST_DAY.items() if flag in flags][:1]
+        found = {flag: words for flag, words in _LAST_DAY.items() if flag in flags}
+        if self.has_trend and not found.keys() - {"uninformed"}:
+            recent = self.table.iloc[-self.wording.recent_days :]
+            unusual = recent["cases"][has_flag(recent["flag"], "outlier")]
+            if 3 * unusual.max() > recent["cases"].sum():
+                report = f"The report of {amount_text(unusual.max())} on {day_text(unusual.idxmax())}"
+                return [("unusual report", f"{report} has little weight in Rt, which may therefore be too low.")]
+        return list(found.values())[:1]
 
     @property
     def sentences(self) -> list[str]:
         """Where the epidemic is heading, how much there is, what comes next and what has changed."""
         said = [self._trend_sentence(), self.caveat, self._amount_sentence()]
-        if self.fan is not None and self.ahead is not None:
-            middle, lower, upper = self.ahead
-            span = f"the {self.wording.period} to " if self.fan_days > 1 else ""
-            said.append(
-                f"The forecast for {span}{day_text(self.fan.index[0])} is {self.wording.amount(middle)} "
-                f"(90% range {amount_text(lower)} to {amount_text(upper)})."
-            )
-        return [sentence for sentence in [*said, self.earlier_sentence] if sentence]
+        if self.forecast is not None:
+            said.append(f"The forecast for {self._forecast_text(self.forecast.fan, 0)}.")
+        return [sentence for sentence in [*said, self.forecast_remarks, self.earlier_sentence] if sentence]
+
+    def _forecast_text(self, fan: pd.DataFrame, at: int, verb: str = "is") -> str:
+        span = "" if self.forecast and self.forecast.is_daily else f"the {self.wording.period} to "
+        middle, lower, upper = fan.iloc[at][[0.5, 0.05, 0.95]]
+        return (
+            f"{span}{day_text(fan.index[at])} {verb} {self.wording.amount(middle)} "
+            f"(90% range {amount_text(lower)} to {amount_text(upper)})"
+        )
+
+    @property
+    def disagreement(self) -> str:
+        return self.forecast.disagreement if self.forecast and self.has_trend else ""
+
+    @property
+    def forecast_remarks(self) -> str:
+        """Why the forecast goes against Rt, and what it would be without a change of policy."""
+        if self.forecast is None or self.forecast.without is None:
+            return self.disagreement
+        scenario = re.sub(
+            r"\d{4}-\d\d-\d\d(?=[,.])", lambda day: day_text(pd.Timestamp(day[0])), self.forecast.scenario
+        )
+        return (
+            f"{scenario} Without that, {self._forecast_text(self.forecast.without, -1, 'would have')} in the place of "
+            f"{amount_text(self.forecast.fan[0.5].iloc[-1])}. {self.disagreement}"
+        ).strip()
 
     @property
     def caveat(self) -> str:
@@ -221,11 +266,16 @@ class RegionPart:
             "warnings": self.warnings,
             "notes": [for_reader(note.text) for note in self.notes if not note.warning],
         }
-        if self.fan is not None:
+        if self.forecast is not None:
             past = self.history if self._has_usual_periods else self.history[:0]
-            if self.fan_days == 1:
+            if self.forecast.is_daily:
                 past = self.counts.dropna().iloc[-4 * PERIODS_SHOWN :]
-            content["forecast"] = {"past": _dated(past.dropna().to_frame()), "fan": _dated(self.fan[list(FAN)])}
+            content["forecast"] = {
+                "past": _dated(past.dropna().to_frame()),
+                "fan": _dated(self.forecast.fan[list(FAN)]),
+            }
+            if self.forecast.without is not None:
+                content["forecast"]["without"] = _dated(self.forecast.without[list(FAN)])
         text = json.dumps(content, separators=(",", ":"), allow_nan=False)
         return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
 

@@ -28,7 +28,8 @@ offer("download", "rt", ["region", "date", ...SETTINGS.columns], () =>
     })));
 offer("download-forecast", "forecast", ["region", "date", "target", "quantile", "value"], () =>
   byRegion(({ forecast }) =>
-    (forecast?.fan ?? []).flatMap(([day, ...levels]) => levels.map((value, at) => [day, SETTINGS.target, SETTINGS.quantiles[at], value]))));
+    Object.entries({ "": forecast?.fan, _without: forecast?.without }).flatMap(([ending, fan = []]) =>
+      fan.flatMap(([day, ...levels]) => levels.map((value, at) => [day, SETTINGS.target + ending, SETTINGS.quantiles[at], value])))));
 offer("download-columns", "columns", ["file", "column", "meaning"], () =>
   [...document.querySelectorAll("[data-file] dt")].map((term) =>
     `${[fileName(term.parentElement.dataset.file), term.textContent, term.nextElementSibling.textContent].map(guarded)}\n`));

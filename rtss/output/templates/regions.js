@@ -104,9 +104,9 @@ function drawFit(figure, width, days) {
   });
 }
 
-function drawForecast(figure, width, { past, fan }, days) {
+function drawForecast(figure, width, { past, fan, without = [] }, days) {
   const places = [...past, ...fan].map(([day]) => day);
-  const column = (at) => fan.map((row) => row[at]);
+  const column = (at) => [...fan, ...without].map((row) => row[at]);
   const revised = days.filter((row) => (row.revised ?? null) !== null).map(({ day }) => day);
   const isOpen = ([day]) => day >= revised[0];
   const high = 1.08 * roomFor(...past.map(([, count]) => count), Math.min(Math.max(...column(5)), 3 * Math.max(...column(4), 1)));
@@ -119,10 +119,14 @@ function drawForecast(figure, width, { past, fan }, days) {
   axes.spans("range", fan.map((row) => [row[0], row[1], row[5]]), step);
   axes.spans("range", fan.map((row) => [row[0], row[2], row[4]]), step);
   axes.dots("dots middle", fan.map((row) => [row[0], row[3]]));
+  axes.spans("interval without", without.map((row) => [row[0] + step / 4, row[1], row[5]]), step);
+  axes.dots("dots middle without", without.map((row) => [row[0] + step / 4, row[3]]));
   axes.readout(places, (day) => {
     const [row, date] = [[...past, ...fan][places.indexOf(day)], (SETTINGS.target === "cases" ? "" : "To ") + dateText(day)];
     const [, lowest, lower, middle, upper, highest] = row.map(amount);
     if (row.length === 2) return `${date}: ${amount(row[1])} reported${isOpen(row) ? " so far" : ""}`;
+    const other = without.find(([other]) => other === day)?.map(amount);
+    if (other) return `${date}: ${middle} forecast (90% range ${lowest} to ${highest}); without the change ${other[3]} (${other[1]} to ${other[5]})`;
     return `${date}: ${middle} forecast (50% range ${lower} to ${upper}; 90% range ${lowest} to ${highest})`;
   }, past.length);
 }
@@ -140,6 +144,7 @@ async function buildSection({ index, name, row, link }) {
     flagged("uninformed", "incomplete") && "Rt is dotted where the data say little.",
     data.uneven && "Some reports cover more days than others.",
     flagged(...ODD) && "Orange marks backlogs, corrections and other unusual reports.",
+    data.forecast?.without && "Beside the forecast, orange marks that without the change of policy, with its 90% range.",
     flagged("incomplete") && "Purple marks reports that look incomplete.",
     known(values(data.days, "revised")).length && "Rings mark the nowcast: what the last reports are expected to come to. Purple marks reports that are still open.",
   ];
