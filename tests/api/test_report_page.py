@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,7 +17,8 @@ from rtss.api.previous_run import previous_standings, read_previous
 from rtss.epidemic.delays import as_generation_time
 from rtss.epidemic.panel import Note
 from rtss.epidemic.simulation import example, weekly_example
-from rtss.output.report_text import for_reader
+from rtss.output.report_regions import RegionPart
+from rtss.output.report_text import Wording, for_reader
 from rtss.policy.regression import credible_fit
 from tests.output.test_maps import collection, square
 
@@ -353,7 +355,8 @@ def test_finding_a_region_and_the_way_back_by_keyboard(week, visit, width):
 def test_the_map_leads_to_a_region_and_names_those_that_it_lacks(week, visit):
     page = visit(week.path)
     assert page.locator("#unplaced summary").text_content() == "Not on the map: Sparse"
-    page.locator("#map [data-to]").nth(1).click()
+    falling = page.locator("#table tr", has_text="Falling").get_attribute("data-at")
+    page.click(f"#map [data-to='{falling}']")
     wait_for_focus(page, "Falling")
     page.go_back()
     page.wait_for_selector("#map svg:focus")
@@ -383,6 +386,39 @@ def test_areas_dots_severity_and_names_on_a_page_with_little_room(tmp_path, visi
     assert "last 100 days" in page.locator("#downloads").text_content()
     kept = downloaded(page, "#download")
     np.testing.assert_allclose(kept["rt"], with_ratio.groupby("region").tail(100)["rt"], atol=0.0051)
+
+
+def test_a_scenario_stands_beside_the_forecast_without_it_and_is_explained(tmp_path, visit):
+    file, given = Path(__file__).parents[1] / "cases" / "future_policy.csv", {"fix": {"closure": -0.7}}
+    forecast = rtss.report(file, tmp_path / "r.html", policies="closure", **given).forecast()
+    page = visit(tmp_path / "r.html", 360)
+    with_it, without = (f"{fan[0.5].iloc[-1]:,.0f}" for fan in (forecast.fan("all"), forecast.without("all")))
+    said = page.locator("#headline").text_content().replace("\xa0", " ")
+    assert "closure comes into force on 13 Mar 2024" in said and f"would have {without} cases" in said
+    assert "Rt is above 1, yet the forecast for next week is lower" in said
+    assert len({figure.bounding_box()["y"] for figure in page.locator("#headline dd").all()}) == 1
+    page.locator(".forecast svg").press("End")
+    assert f"{with_it}, or {without} without" in page.locator(".forecast .readout").text_content()
+    assert set(downloaded(page, "#download-forecast")["target"]) == {"weekly_cases", "weekly_cases_without"}
+    with pytest.raises(rtss.OptionError, match="Give each a --fix"):
+        rtss.report(file, tmp_path / "r.html", policies=["closure", "2024-02-01"], **given)
+
+
+def test_the_regressions_effect_makes_a_scenario(tmp_path, visit):
+    panel = rtss.read_panel("example")
+    last_start = panel.columns["mask_mandate"].groupby("region").max().nlargest(1)
+    panel = panel.select(end=last_start.iloc[0] - pd.Timedelta(days=3))
+    rtss.report(panel, tmp_path / "r.html", policies="mask_mandate", jobs=1)
+    own = section(visit(tmp_path / "r.html"), last_start.index[0])
+    assert "mask_mandate comes into force" in own.locator(".sentence").text_content()
+    assert own.locator(".forecast .dots.without").get_attribute("d").count("M") == 2
+
+
+def test_a_large_report_that_rt_discounts_is_named():
+    dates, wording = pd.date_range("2024-01-01", periods=20), Wording("cases", False, 1, 14, "week")
+    table = pd.DataFrame({"cases": [1.0] * 15 + [32, 0, 0, 0, 0], "flag": [""] * 15 + ["outlier"] + [""] * 4}, dates)
+    part = RegionPart(SimpleNamespace(trend="declining", flag=""), "A", wording, table["cases"], table)
+    assert part.marks == ["unusual report"] and "The report of 32 on 16" in part.caveat
 
 
 @pytest.mark.parametrize("extension", ["csv", "tsv", "json", "xlsx", "parquet"])
@@ -434,6 +470,7 @@ def test_the_measles_page_opens_with_the_counties_that_have_cases(shared, tmp_pa
     assert names(page)[-2:] == ["Montgomery, Texas", "Hudspeth, Texas"]
     assert "Central Region, Virginia (48)" in page.locator("#news").text_content()
     assert page.locator("#news a").last.bounding_box()["y"] < 700
+    assert page.locator("#table tr", has_text="Montgomery").locator("svg").count() == 1
     figure = section(page, "Central Region").locator(".fit")
     for key in ["PageUp"] + ["ArrowLeft"] * 3:
         figure.locator("svg").press(key)

@@ -37,3 +37,18 @@ def test_more_cases_than_people_is_refused():
 def test_an_outbreak_that_is_over_stays_over(model):
     forecast = rtss.forecast(HERE / "ship_over.csv", model, generation_time=(2.5, 1.2))
     assert (forecast.fan("all")[0.975] == 0).all()
+
+
+def test_a_percentage_stays_below_100():
+    forecast = rtss.forecast(HERE / "percent_positive.csv", horizon=28, disease="influenza")
+    assert 79 < forecast.fan("A")[0.5].iloc[-1] < forecast.fan("A").max(axis=None) <= 100
+
+
+@pytest.mark.filterwarnings("ignore::rtss.RtssWarning")
+def test_a_policy_that_starts_after_the_data_is_in_the_forecast():
+    forecast = rtss.forecast(HERE / "future_policy.csv", horizon=21, policies="closure", fix={"closure": -0.7})
+    rt = forecast.fan("all", "rt")[0.5]
+    assert rt[:"2024-03-12"].to_numpy() == pytest.approx(1.1, abs=0.03)
+    assert rt["2024-03-13":].to_numpy() == pytest.approx(0.55, abs=0.04)
+    assert forecast.fan("all", "rt_without")[0.5].min() > 1
+    assert "--" in [line.get_linestyle() for line in forecast.plot().axes[0].lines]

@@ -126,7 +126,7 @@ function drawForecast(figure, width, { past, fan, without = [] }, days) {
     const [, lowest, lower, middle, upper, highest] = row.map(amount);
     if (row.length === 2) return `${date}: ${amount(row[1])} reported${isOpen(row) ? " so far" : ""}`;
     const other = without.find(([other]) => other === day)?.map(amount);
-    if (other) return `${date}: ${middle} forecast (90% range ${lowest} to ${highest}); without the change ${other[3]} (${other[1]} to ${other[5]})`;
+    if (other) return `${date}: ${middle}, or ${other[3]} without the change (90% ranges ${lowest} to ${highest}; ${other[1]} to ${other[5]})`;
     return `${date}: ${middle} forecast (50% range ${lower} to ${upper}; 90% range ${lowest} to ${highest})`;
   }, past.length);
 }

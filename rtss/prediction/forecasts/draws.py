@@ -80,7 +80,7 @@ class RunningSum:
             else:
                 self._paths[key] = self._paths.get(key, 0) + values[ahead]
         for key, past in draws.past.items():
-            since = np.median(draws.paths[key][:, :behind], axis=0) if behind else []
+            since = np.median(draws.paths[key][:, :behind], axis=0) if behind else past[:0]
             self._past[key] = self._past.get(key, 0) + _last_month(np.append(past, since))
         for cause, part in draws.causes.items():
             self._causes[cause] = self._causes.get(cause, 0) + size * part

@@ -130,7 +130,8 @@ def make_forecast(
     pmf = np.ones(1) if delay is None else as_delay(delay).pmf
     setting = Setting(step, is_rate, share_bound(panel, word), pmf, bool(changes), shared)
     running = {name: RunningSum(origins[name], request.horizon + lags[name]) for name in sums}
-    done, failures = {}, {}
+    done: dict[str, RegionForecast] = {}
+    failures: dict[str, str] = {}
     for name, draws, forecast in _each_region(request, setting, regions, run, failures):
         done[name] = forecast
         for area in (area for area, parts in sums.items() if name in parts):

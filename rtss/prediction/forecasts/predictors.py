@@ -32,7 +32,7 @@ _SEASON_DAYS = 7
 OWN_TREND = "it rests on the trend of several reports, and not on the latest alone"
 OTHER_REGIONS = "regions tend to keep in step with each other"
 OTHER_SIGNAL = "another signal is going that way"
-WAVE = "waves tend to turn once they are high or low for their region"
+WAVE = "levels that are unusually high or low for a region tend to turn"
 SEASON = "the data have tended that way at this time of year"
 HOLIDAYS = "of what holidays have done to the reports before"
 
