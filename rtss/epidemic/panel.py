@@ -55,9 +55,10 @@ class Panel:
         0 on a day that is reported with a later one. A day with no count and ``covers`` 1 is missing.
         ``in_sample`` is False before the start; those rows still feed differences. Where they apply, there are also
         ``denominator``; ``imported``, which ``cases`` includes; and ``half_range``, where ``cases`` is the middle of
-        a range such as ``<5``.
+        a range such as ``<5``. Where sites come and go, ``coverage`` is the share of the region that reported, and
+        ``level_sd`` the error of the step, in logs, that their levels took out on that day.
     columns : DataFrame
-        The file's own columns and the joined ones, on the same index.
+        The file's own columns and the joined ones, on the same index. One with ranges has a ``NAME_half_range``.
     notes : tuple of Note
         What was understood and changed in reading.
     source : str
@@ -283,6 +284,11 @@ def with_columns(panel: Panel, columns: pd.DataFrame, kinds: dict[str, str]) -> 
     return replace(panel, columns=columns, _kinds=panel._kinds | kinds)
 
 
+def half_range_of(name: str) -> str:
+    """The name of the column that has the half-widths of another's ranges."""
+    return f"{name}_half_range"
+
+
 def with_counts(panel: Panel, name: str) -> Panel:
     """The panel with another column, such as deaths or a viral load, in the place of the cases."""
     column = named_column(panel, name)
@@ -306,6 +312,8 @@ def with_counts(panel: Panel, name: str) -> Panel:
     ]
     cases, covers = (np.concatenate(part) for part in zip(*parts, strict=True))
     counts = pd.DataFrame({"cases": cases, "covers": covers, "in_sample": panel.counts["in_sample"]})
+    if kind != "cumulative" and (halves := half_range_of(str(column.name))) in panel.columns:
+        counts["half_range"] = panel.columns[halves].fillna(0)
     note = Note(f"The column {name!r} is read as {'a rate' if kind == 'rate' else f'{kind} counts'}.")
     return replace(panel, counts=counts, notes=(note,), measure="rate" if kind == "rate" else "count", releases=None)
 

@@ -31,6 +31,16 @@ class Reading(TypedDict, total=False):
     denominator: Annotated[
         str | None, _usual("denominator", "The visits, tests or people behind a rate. Counts are divided by it.", "COL")
     ]
+    site: Annotated[
+        Names,
+        _usual(
+            "site",
+            "Plants, laboratories or hospitals within a region, which may come and go; or none.",
+            "COL",
+            typed=_MANY,
+        ),
+    ]
+    flow: Annotated[str | None, _usual("flow", "The flow that turns a concentration into a load, or none.", "COL")]
     where: Annotated[Names, _usual("where", "Keep rows, as in 'COL=VALUE' or 'fips<60'.", "TEST", typed=_MANY)]
     only: Annotated[Names, _usual("only", "Keep this region.", "REGION", typed=_MANY)]
     start: Annotated[Any, _usual("start", "The first day of the sample. Earlier rows still feed differences.", "DATE")]

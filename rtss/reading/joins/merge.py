@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rtss.epidemic.counts import run_starts
-from rtss.epidemic.panel import Panel, panel_days, region_numbers, with_columns
+from rtss.epidemic.panel import Panel, half_range_of, panel_days, region_numbers, with_columns
 from rtss.errors import DataError, OptionError, listing
 from rtss.reading.dates.dated import Dated
 from rtss.reading.dates.timeline import check_fields, date_rows, find_date_columns
@@ -20,6 +20,7 @@ from rtss.reading.joins.keys import Match, check_has_no_regions, match_regions
 from rtss.reading.layouts.regions import region_finder
 from rtss.reading.layouts.wide import dated_columns, stack_dates, stack_regions
 from rtss.reading.series.daily import column_kind
+from rtss.reading.series.measures import column_in_ranges
 from rtss.reading.table.columns import spread, typed_column
 from rtss.reading.table.conditions import keep_where
 from rtss.reading.table.date_spellings import iso
@@ -95,6 +96,8 @@ def source_and_options(item: Any) -> tuple[Any, FileOptions]:
             "rename",
             "rolling",
             "max_delay",
+            "site",
+            "flow",
         ),
         "a joined file adds columns as they stand",
     )
@@ -222,7 +225,10 @@ def _add_columns(panel: Panel, additions: list[_Addition], match: Match | None, 
                 new += "_joined"
             if new != wanted:
                 renamed.append(f"{wanted!r} as {new!r}")
-            added[new] = spread(typed_column(addition.table, name), addition.rows)
+            ranged = column_in_ranges(addition.table, name, np.zeros(len(addition.table), np.int64))
+            added[new] = spread(ranged[0] if ranged else typed_column(addition.table, name), addition.rows)
+            if ranged:
+                added[half_range_of(new)] = spread(ranged[1], addition.rows)
     if not added:
         raise DataError(f"{source} has no columns to add beside its key. Check the file and its separator.")
     if renamed:

@@ -8,6 +8,7 @@ from rtss.errors import DataError, listing
 from rtss.reading.dates.dated import Dated
 from rtss.reading.dates.report_dates import report_options, unnamed_report_dates
 from rtss.reading.layouts.regions import is_place
+from rtss.reading.layouts.site_columns import named_flow, named_sites
 from rtss.reading.table.columns import yes_or_no
 from rtss.reading.table.log import as_typed, quoted
 from rtss.reading.table.numbers import holds_fractions
@@ -57,6 +58,7 @@ def find_cases_column(dated: Dated) -> str | None:
     numeric = [
         name for name in numeric if folded(name) != folded(options.denominator or "") and not names_replicates(name)
     ]
+    numeric = [name for name in numeric if name not in (*named_sites(table), named_flow(table))]
     named = [name for name in numeric if says(name, "cases", "positive") or _names_bare_counts(name)]
     named = [name for name in named if not says(name, *_NOT_CASES)]
     measured = [name for name in numeric if says(name, "concentration") and not says(name, "level", "limit", "site")]

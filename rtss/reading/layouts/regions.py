@@ -15,6 +15,7 @@ from rtss.epidemic.panel import ONLY_REGION
 from rtss.errors import listing
 from rtss.reading.dates.dated import Dated
 from rtss.reading.layouts.imports import marks_imports
+from rtss.reading.layouts.site_columns import named_sites
 from rtss.reading.layouts.spellings import merge_spellings, rename, warn_of_successors
 from rtss.reading.table.limits import check_regions
 from rtss.reading.table.log import counted, quoted
@@ -79,6 +80,11 @@ def find_region_columns(dated: Dated, spare: list[str], *, line_list: bool) -> t
     if given := table.options.region:
         is_none = given in (("",), ("none",)) and given[0] not in table.columns
         return () if is_none else tuple(table.find(name) for name in given)
+    if sites := named_sites(table):
+        # A site's other name, or its code, is no region either.
+        count = group_count(*(table.columns[name] for name in sites))
+        coarse = (name for name in spare if name not in sites and is_place(table, name))
+        spare = [name for name in coarse if not _is_like_sites(table, name, sites, count)]
     places = sorted((name for name in spare if is_place(table, name)), key=lambda name: _rank(table, name))
     varying = [name for name in places if table.varies(name)]
     if line_list and varying:
@@ -95,6 +101,11 @@ def find_region_columns(dated: Dated, spare: list[str], *, line_list: bool) -> t
     choices += [(name,) for name in varying if is_code(table, name)]
     best = next((choice for choice in choices if rows_told_apart(choice) == most), tuple(varying))
     return tuple(sorted(best, key=lambda name: (table.columns[name].all(), -group_count(table.columns[name]))))
+
+
+def _is_like_sites(table: Table, name: str, sites: list[str], count: int) -> bool:
+    both = group_count(*(table.columns[each] for each in (name, *sites)))
+    return count > 1 and both == count == group_count(table.columns[name])
 
 
 def _only_region(table: Table, places: list[str]) -> tuple[str, ...]:

@@ -17,7 +17,9 @@ from rtss.reading.layouts.regions import Regions, region_finder
 from rtss.reading.series import measures, records, releases, windows, zeros
 from rtss.reading.series.balance import changed
 from rtss.reading.series.daily import Meaning, to_panel
+from rtss.reading.series.loads import as_loads
 from rtss.reading.series.records import Records
+from rtss.reading.series.sites import with_site_levels
 from rtss.reading.series.unusable import with_releases_of_counts
 from rtss.reading.table.columns import yes_or_no
 from rtss.reading.table.date_spellings import iso
@@ -43,7 +45,7 @@ class Sample(NamedTuple):
 
 def from_line_list(dated: Dated, regions: Regions, sample: Sample) -> Panel:
     table = dated.table
-    table.options.refuse(("gaps", "sum_rows", "revisions"), "each row of a line list is one case")
+    table.options.refuse(("gaps", "sum_rows", "revisions", "site", "flow"), "each row of a line list is one case")
     if table.options.measure == "rate" and not table.options.denominator:
         table.options.refuse(["measure"], "each row of a line list is one case")
     table.log.lead(f"{_roles(dated, regions)} Each of the {counted(len(table), 'row')} is one case (a line list).")
@@ -84,6 +86,7 @@ def from_counts(dated: Dated, regions: Regions, name: str, sample: Sample) -> Pa
     plain = Records(dated, regions, regions.codes, column_numbers(table, name, counts=not rate), rate=rate)
     rows = measures.with_values_in_ranges(zeros.with_flagged_zeros(plain, name), name, measure)
     check_counts(chosen(rows).table, name, chosen(rows).values, rate=rate)
+    rows = as_loads(rows, name)
     dividers = records.dividing_columns(dated, regions, name)
     imports = {} if rate else _imports_among(rows, name, dividers)
     rows = replace(rows, sums=imports)
@@ -116,7 +119,9 @@ def from_counts(dated: Dated, regions: Regions, name: str, sample: Sample) -> Pa
         rows.account_for(
             ~np.isin(rows.regions.names, _wanted(regions, sample, dated))[rows.regions.codes], _OTHER_REGIONS
         )
-    rows, factor = (records.sum_parts if summed else records.one_row_a_day)(chosen(rows), name, kind, dividers), 1.0
+    parts, factor = chosen(rows), 1.0
+    rows = (records.sum_parts if summed else records.one_row_a_day)(parts, name, kind, dividers)
+    rows = with_site_levels(rows, parts, name, kind, dividers)
     window = windows.rolling_window(rows, name) if kind == "new" else 1
     if rate:
         measures.warn_if_not_proportional(table, name, rows.values, is_rolling=window > 1)

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rtss.epidemic.counts import carried_over_new_years, evident_kind, from_cumulative, from_new, run_starts
-from rtss.epidemic.panel import Panel
+from rtss.epidemic.panel import Panel, half_range_of
 from rtss.errors import DataError, listing
 from rtss.reading.series.balance import amount
 from rtss.reading.series.kinds import without_zeros
+from rtss.reading.series.measures import column_in_ranges
 from rtss.reading.series.records import REPEATED, Records
 from rtss.reading.series.rhythm import Rhythm, find_rhythm
 from rtss.reading.series.zeros import may_be_zeros
@@ -95,13 +96,15 @@ def to_panel(records: Records, meaning: Meaning) -> Panel:
     first_rows = run_starts(calendar.regions)
     otherwise = None if named_kind(name) or records.rate else kind
     kinds = {other: column_kind(other, column, first_rows, otherwise) for other, column in columns.items()}
-    for other in records.sums.keys() & columns.keys():
+    for other in records.sums.keys() & columns.keys() & table.columns.keys():
         # In a line list, and in a column of statuses, these are counts of the cases themselves.
         if meaning.name is None or not table.is_numeric(other) or says(other, "imported"):
             kinds[other] = kind
             columns[other] = np.where(np.isnan(columns[other]) & (cases == 0) & (kind == "new"), 0, columns[other])
     kinds[name] = "rate" if records.rate and kind == "new" else kind
     counts = pd.DataFrame({"cases": cases, "covers": covers, "in_sample": True}, index=index)
+    for part, values in records.of_sites.items():
+        counts[part] = np.nan_to_num(spread(values, calendar.rows), nan=part == "coverage")
     return Panel(
         counts if halves is None else counts.assign(half_range=halves),
         pd.DataFrame(columns, index=index, copy=False),
@@ -244,19 +247,23 @@ def _columns(records: Records, calendar: _Calendar, cases: str | None) -> dict[s
     first_rows = np.flatnonzero(run_starts(codes))
     same_region = np.diff(codes) == 0
     region_table = table.take(first_rows)
-    columns = {}
+    columns, ranges = {}, {}
     for name in records.dated.other_columns:
         if name == "region" and records.regions.columns == (name,):
             continue
         if name in records.sums or name == cases:
             column = spread(records.values if name == cases else records.sums[name], calendar.rows)
+            if (halves := records.sums.get(half_range_of(name))) is not None:
+                ranges[half_range_of(name)] = spread(halves, calendar.rows)
+        elif ranged := column_in_ranges(table, name, codes):
+            column, ranges[half_range_of(name)] = (spread(each, calendar.rows) for each in ranged)
         elif _is_plain_count(name) or np.diff(table.columns[name])[same_region].any():
             column = spread(typed_column(table, name), calendar.rows)
         else:
             column = spread(typed_column(region_table, name), calendar.regions)
         # These two are the names of the index, which pandas cannot tell from a column's.
         columns[f"{name}_column" if name in ("region", "date") else name] = column
-    return columns
+    return columns | ranges
 
 
 def _is_plain_count(name: str) -> bool:

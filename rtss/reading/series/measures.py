@@ -9,15 +9,17 @@ import pandas as pd
 from rtss.epidemic.counts import period_ends
 from rtss.epidemic.panel import Panel, named_column, with_counts
 from rtss.errors import DataError, listing
+from rtss.reading.layouts.regions import is_place
+from rtss.reading.layouts.site_columns import named_flow, named_sites, names_laboratory
 from rtss.reading.series.balance import amount
 from rtss.reading.series.kinds import description
 from rtss.reading.series.records import Records
 from rtss.reading.table.columns import yes_or_no
 from rtss.reading.table.log import Log, as_typed, counted, quoted
-from rtss.reading.table.numbers import column_numbers, holds_fractions, with_ranges
-from rtss.reading.table.table import Table, group_count
+from rtss.reading.table.numbers import column_numbers, holds_fractions, unreadable, with_ranges
+from rtss.reading.table.table import Table, group_count, group_numbers
 from rtss.reading.table.vocabulary import folded, names_rate, says
-from rtss.runtime.arrays import Floats
+from rtss.runtime.arrays import Floats, Integers
 
 _UNDETECTED = r"(?i)^(<|below |b)? ?(lo[dq]|[mq]?dl|bg|ng)$|^(nd|n\.d\.|non?[- ]?detect(ed)?|not detected|undetected)$"
 
@@ -27,8 +29,10 @@ def decide_measure(table: Table, name: str) -> tuple[str, str]:
     options, title = table.options, description(table, name)
     has_fractions = holds_fractions(table, name)
     if options.measure == "count":
-        options.refuse(["denominator"], "it makes a rate, and --measure is count")
+        options.refuse(["denominator", *["flow"] * bool(named_flow(table))], "it makes a rate, and --measure is count")
         return "count", ""
+    if named_flow(table):
+        return "rate", "since it has a flow"
     if options.measure and (has_fractions or not options.denominator):
         return "rate", "as asked"
     if names_rate(title) or table.matches(name, r"\d ?%$").mean() > 0.5:
@@ -42,7 +46,7 @@ def decide_measure(table: Table, name: str) -> tuple[str, str]:
 
 def is_sampled(table: Table, name: str) -> bool:
     """Whether each value is that of a sample taken on its day, and not of a period."""
-    return says(description(table, name), "concentration")
+    return says(description(table, name), "concentration") or bool(named_flow(table))
 
 
 def warn_if_not_counts(table: Table, name: str, values: Floats) -> None:
@@ -71,7 +75,7 @@ def warn_if_not_proportional(table: Table, name: str, values: Floats, *, is_roll
 def without_logarithm(table: Table, name: str, values: Floats) -> Floats:
     """Concentrations are often published as logarithms, by their name or by each row's unit."""
     bases = np.full(len(table), _base(name))
-    for unit in _unit_columns(table):
+    for unit in unit_columns(table):
         bases = np.where(bases == 0, table.read_texts(unit, _base), bases)
     if np.isnan(bases).any():
         raise DataError(
@@ -91,14 +95,14 @@ def _base(text: str) -> float:
     return 0 if found is None else np.e if found[1] == "ln" else float(found[1].strip("log_ ") or "nan")
 
 
-def _unit_columns(table: Table) -> list[str]:
+def unit_columns(table: Table) -> list[str]:
     named = (name for name in table.columns if re.search(r"(?<![a-z])(units?|unidad|einheit|unité)$", folded(name)))
     return [name for name in named if table.is_text(name)]
 
 
 def warn_of_mixed_units(records: Records) -> None:
     table = records.table
-    for name in _unit_columns(table):
+    for name in unit_columns(table):
         plain = table.read_texts(name, lambda text: re.sub(r"log[_ ]?\d*|\W", "", folded(text)), object)
         known = table.filled(name) & table.matches(name, "(?i)/| per |copies|%")
         if group_count(records.regions.codes[known], plain[known]) > group_count(records.regions.codes[known]):
@@ -115,24 +119,55 @@ def with_values_in_ranges(records: Records, name: str, measure: str) -> Records:
     values = without_logarithm(table, name, records.values) if records.rate else records.values
     values, halves = with_ranges(table, name, values, whole=measure == "count")
     if measure == "rate":
-        below = _undetected(table, name, values) & (halves == 0)
-        if below.any() and (values > 0).any():
-            limits = _detection_limits(records, np.where(below | (halves > 0), np.nan, values))
-            values, halves = np.where(below, limits / 2, values), np.where(below, limits / 2, halves)
+        values, halves = _with_undetected(table, name, values, halves, records.regions.codes, is_sampled(table, name))
     lost = amount(records.values, rate=records.rate) - amount(values, rate=records.rate)
     table.log.differences.append(("as the middles of ranges such as <5", lost))
     if not halves.any():
         return replace(records, values=values)
+    _note_ranges(table, name, halves)
+    return replace(records, values=values, halves=halves)
+
+
+def column_in_ranges(table: Table, name: str, regions: Integers) -> tuple[Floats, Floats] | None:
+    """The middles and half-widths of another column, such as admissions, if it has cells such as '<5'."""
+    sampled = says(name, "concentration")
+    if not (sampled or table.cells.is_bound[table.columns[name]].any()) or says(name, "stratum", "limit", "code"):
+        return None
+    whole = not names_rate(name) and not holds_fractions(table, name)
+    values, halves = with_ranges(table, name, column_numbers(table, name), whole=whole)
+    if sampled and not _base(name):
+        values, halves = _with_undetected(table, name, values, halves, regions, sampled)
+    if not halves.any() or unreadable(table, name, values).any():
+        return None
+    _note_ranges(table, name, halves)
+    return values, halves
+
+
+def _note_ranges(table: Table, name: str, halves: Floats) -> None:
     table.log.note(
         f"Read as the middle of a range, since it is suppressed or below a limit of detection: {name!r} in "
         f"{counted((halves > 0).sum(), 'row')} ({table.cite(name, halves > 0)})."
     )
-    return replace(records, values=values, halves=halves)
 
 
-def _undetected(table: Table, name: str, values: Floats) -> np.ndarray:
+def _with_undetected(
+    table: Table, name: str, values: Floats, halves: Floats, regions: Integers, sampled: bool
+) -> tuple[Floats, Floats]:
+    below = _undetected(table, name, values, sampled) & (halves == 0)
+    if not (below.any() and (values > 0).any()):
+        return values, halves
+    sites = group_numbers(regions, *(table.columns[each] for each in table.columns if _may_set_limit(table, each)))
+    limits = _detection_limits(table, sites, np.where(below | (halves > 0), np.nan, values))
+    return np.where(below, limits / 2, values), np.where(below, limits / 2, halves)
+
+
+def _may_set_limit(table: Table, name: str) -> bool:
+    return name in named_sites(table) or names_laboratory(name) or is_place(table, name)
+
+
+def _undetected(table: Table, name: str, values: Floats, sampled: bool) -> np.ndarray:
     marked = table.matches(name, _UNDETECTED)
-    if not is_sampled(table, name):
+    if not sampled:
         # Elsewhere ND stands for no data.
         return np.asarray(marked & table.filled(name))
     for other in table.columns:
@@ -141,11 +176,10 @@ def _undetected(table: Table, name: str, values: Floats) -> np.ndarray:
     return np.asarray(marked | (values == 0))
 
 
-def _detection_limits(records: Records, detected: Floats) -> Floats:
-    """The file's own limits, if they are on the values' scale; else the least that was detected in the region."""
-    table = records.table
+def _detection_limits(table: Table, sites: Integers, detected: Floats) -> Floats:
+    """The file's own limits, if they are on the values' scale; else the least that was detected at the site."""
     positive = pd.Series(np.where(detected > 0, detected, np.nan))
-    least = positive.groupby(records.regions.codes).transform("min").fillna(positive.min()).to_numpy()
+    least = positive.groupby(sites).transform("min").fillna(positive.min()).to_numpy()
     for other in table.columns:
         if says(other, "limit") and table.is_numeric(other) and yes_or_no(table, other) is None:
             limits = column_numbers(table, other)

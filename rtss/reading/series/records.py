@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from rtss.epidemic.counts import run_starts
+from rtss.epidemic.panel import half_range_of
 from rtss.errors import DataError, listing
 from rtss.reading.dates.dated import Dated
 from rtss.reading.layouts.regions import Regions, is_code, is_place
+from rtss.reading.layouts.site_columns import named_sites, names_laboratory
 from rtss.reading.series.balance import amount
 from rtss.reading.series.kinds import decide_kind, totals_among
 from rtss.reading.table.cells import Mask
 from rtss.reading.table.columns import yes_or_no
 from rtss.reading.table.date_spellings import iso
 from rtss.reading.table.log import as_typed, counted, quoted
-from rtss.reading.table.numbers import column_numbers
+from rtss.reading.table.numbers import column_numbers, with_ranges
 from rtss.reading.table.table import Table, group_count, group_numbers, in_order
 from rtss.reading.table.vocabulary import (
     folded,
@@ -43,6 +45,7 @@ class Records:
     """Rows with a region, a day and a count. ``series`` numbers the regions' parts, where these are summed.
 
     ``sums`` replace the table's columns of those names. ``halves`` are the half-widths of values that are ranges.
+    ``of_sites`` has the ``coverage`` and the ``level_sd`` of values that combine sites.
     """
 
     dated: Dated
@@ -52,6 +55,7 @@ class Records:
     sums: dict[str, Floats] = field(default_factory=dict)
     halves: Floats | None = None
     rate: bool = False
+    of_sites: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def table(self) -> Table:
@@ -65,7 +69,8 @@ class Records:
         sums = {name: values[rows] for name, values in self.sums.items()}
         halves = None if self.halves is None else self.halves[rows]
         dated, regions = self.dated.take(rows), self.regions.take(rows)
-        return Records(dated, regions, self.series[rows], self.values[rows], sums, halves, self.rate)
+        of_sites = {name: values[rows] for name, values in self.of_sites.items()}
+        return Records(dated, regions, self.series[rows], self.values[rows], sums, halves, self.rate, of_sites)
 
     def account_for(self, rows: Mask, reason: str) -> None:
         """Enter rows that are about to be left out in the balance of counts."""
@@ -92,7 +97,7 @@ def dividing_columns(dated: Dated, regions: Regions, cases: str | None) -> list[
     groups = [name for name in labels if says(name, "stratum", "indicator", "imported")]
     found = []
     # Time goes before the unknown labels: a day's reports may differ in their source, and still be one series.
-    for name in [*places, *groups, None, *(name for name in labels if name not in groups)]:
+    for name in [*named_sites(table), *places, *groups, None, *(name for name in labels if name not in groups)]:
         finer = group_numbers(keys, dated.seconds if name is None else table.columns[name])
         if name is not None and finer.max() > keys.max():
             found.append(name)
@@ -111,13 +116,14 @@ def _may_label_groups(table: Table, name: str) -> bool:
 def should_sum(records: Records, dividers: list[str]) -> bool:
     """Naming a region that is coarser than the file's places asks for their sum, and imports are part of the cases.
 
-    The replicates of a measurement are averaged. Other parts need the option.
+    So does naming sites. The replicates of a measurement are averaged. Other parts need the option.
     """
     table = records.table
     asked = (
         name in records.sums
-        or (is_place(table, name) and table.options.region)
-        or (records.rate and names_replicates(name))
+        or name in named_sites(table)
+        or (is_place(table, name) and (table.options.region or named_sites(table)))
+        or (records.rate and (names_replicates(name) or names_laboratory(name)))
         for name in dividers
     )
     return table.options.sum_rows or (bool(dividers) and all(asked))
@@ -242,7 +248,7 @@ def sum_parts(records: Records, name: str, kind: str, dividers: list[str]) -> Re
     def summed(values: Floats, cumulative: bool) -> Floats:
         return _sum(records, values, groups, keys // 2**24, cumulative and bool(dividers))
 
-    weights, weighted_by = _weights(records)
+    weights, weighted_by = part_sizes(records)
 
     def combined(values: Floats) -> Floats:
         if not records.rate:
@@ -255,16 +261,19 @@ def sum_parts(records: Records, name: str, kind: str, dividers: list[str]) -> Re
         if other == name:
             sums[other] = combined(records.values)
         elif other in records.sums or (table.is_numeric(other) and (names_counts(other) or is_size)):
-            values = records.sums[other] if other in records.sums else column_numbers(table, other)
-            sums[other] = summed(values, (named_kind(other) or kind) == "cumulative")
+            values, is_total = records.sums.get(other), (named_kind(other) or kind) == "cumulative"
+            if values is None:
+                values, half_ranges = with_ranges(table, other, column_numbers(table, other), whole=True)
+                if half_ranges.any() and not is_total:
+                    sums[half_range_of(other)] = summed(half_ranges, False)
+            sums[other] = summed(values, is_total)
         elif (table.columns[other] != table.columns[other][rows][groups]).any():
             varying.append(other)
     parts = f" over {listing(map(repr, dividers))}" if dividers else ""
     verb = "averaged" if records.rate else "summed"
     table.log.note(f"Rows of one region and day are {verb}{parts}{weighted_by}, up to {sizes.max():,} at a time.")
-    if records.rate and not all(map(names_replicates, dividers)) and _has_holes(records, keys // 2**24, groups):
-        table.log.warn(f"The average{parts} has other parts on some days than on others, which may pass for change.")
-    elif np.isnan(records.values).any() or (kind == "cumulative" and _has_holes(records, keys // 2**24, groups)):
+    has_holes = np.isnan(records.values).any() or (kind == "cumulative" and _has_holes(records, keys // 2**24, groups))
+    if has_holes and not (records.rate or named_sites(table)):
         table.log.note(
             f"A part with no count on a day {'keeps its last total' if kind == 'cumulative' else 'adds nothing'}."
         )
@@ -279,7 +288,7 @@ def sum_parts(records: Records, name: str, kind: str, dividers: list[str]) -> Re
     return Records(dated, result.regions, result.regions.codes, sums.pop(name), sums, halves, records.rate)
 
 
-def _weights(records: Records) -> tuple[Floats, str]:
+def part_sizes(records: Records) -> tuple[Floats, str]:
     """The sizes of the parts over which a rate is averaged, where the file has them, and words for a note."""
     table = records.table
     given = [name for name in table.columns if folded(name) == folded(table.options.denominator or "")]

@@ -42,6 +42,8 @@ class FileOptions:
     year: int | None = None
     rolling: int | None = None
     max_delay: int | None = None
+    site: tuple[str, ...] = ()
+    flow: str | None = None
 
     @classmethod
     def checked(cls, **given: Any) -> "FileOptions":
