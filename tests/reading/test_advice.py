@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rtss import DataWarning, read_panel
+from rtss import DataError, DataWarning, read_panel
 from rtss.epidemic.panel import with_imports
 from tests.reading.samples import DAYS, assert_counts, long, new_counts, read
 
@@ -108,3 +108,10 @@ def test_a_stata_file_may_repeat_a_label():
     labels = {"region": dict(enumerate(["Alder", "Birch", "Cedar", "Alder"]))}
     table.to_stata(file, write_index=False, value_labels=labels)
     assert_counts(read_panel(io.BytesIO(file.getvalue())))
+
+
+def test_a_triangle_without_its_counts_is_no_line_list():
+    rows = pd.DataFrame([(day, later) for day in DAYS for later in DAYS[day <= DAYS][:6]], columns=["date", "known"])
+    with pytest.raises(DataError, match="--layout line-list"):
+        read(rows, report_date="known")
+    assert read(rows, report_date="known", layout="line-list").cases().sum() == len(rows)

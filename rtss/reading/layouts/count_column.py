@@ -176,7 +176,10 @@ def _is_line_list(dated: Dated, unexplained: list[str]) -> bool:
         return False
     places = [table.columns[name] for name in dated.other_columns if is_place(table, name)]
     per_day = np.bincount(group_numbers(dated.days, *places))
-    return bool(np.bincount(per_day).max() < 0.9 * len(per_day) or (has_persons and _has_row_ids(dated)))
+    # Of five cases a day for weeks, some two are reported together. In a triangle that lacks its counts, none are.
+    is_triangle = (per_day >= 5).sum() >= 20 and group_count(dated.days, dated.report_days, *places) == len(table)
+    varies = np.bincount(per_day).max() < 0.9 * len(per_day)
+    return bool((varies and not is_triangle) or (has_persons and _has_row_ids(dated)))
 
 
 def _has_row_ids(dated: Dated) -> bool:
