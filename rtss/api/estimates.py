@@ -333,7 +333,7 @@ class Estimates(PanelParameters):
         without: str | None = None,
         compare: Mapping[str, Estimates] | None = None,
     ) -> Figure:
-        """Draw Rt for one region, or a grid of many.
+        """Draw Rt for one region, or a grid of many; and the ratio of any further signal to the cases.
 
         Parameters
         ----------
@@ -346,10 +346,12 @@ class Estimates(PanelParameters):
         """
         from rtss.output.names import count_word
         from rtss.output.rt_plots import plot_regions
+        from rtss.output.shown_counts import ratio_columns
         from rtss.output.style import figure_of
 
         tables = self._tables(None, only)
-        if len(tables) == 1 and without is None and not compare:
+        has_ratios = any(ratio_columns(table.columns) for table in tables.values())
+        if len(tables) == 1 and without is None and not compare and not has_ratios:
             # A model may have more to show of one region, as a posterior has its two bands.
             return figure_of(self[next(iter(tables))].plot_rt(level=self.level))
         caption = self.assumptions

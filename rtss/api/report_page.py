@@ -10,6 +10,8 @@ from rtss.api.estimates import Estimates
 from rtss.api.estimation import estimate_to_forecast, model_options, to_panel
 from rtss.api.previous_run import Previous, read_previous
 from rtss.api.report_parts import page, report_days
+from rtss.api.report_variants import variant_section
+from rtss.api.variant_results import VariantResults
 from rtss.covariates.policies import parse_policies
 from rtss.epidemic.delays import as_generation_time
 from rtss.epidemic.panel import Panel
@@ -44,6 +46,8 @@ def report(
     policies: str | Sequence[str] = (),
     map: MapSource | None = None,
     previous: Previous | None = None,
+    sequences: Any = None,
+    variant: str | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Estimates:
@@ -71,6 +75,10 @@ def report(
         A GeoJSON of the regions, matched by name or code. Without it, ``coordinates`` give a map of dots.
     previous : path or DataFrame, optional
         An earlier run's Rt table or standings. The page then says what has changed.
+    sequences : path, DataFrame or VariantResults, optional
+        Counts of sequences, as ``variants`` takes them, or its results. The page then compares the variants.
+    variant : str, optional
+        The column of ``sequences`` that names the variants.
     progress : callable, optional
         Called with a description of the work, the steps done and the steps in all.
     **options
@@ -101,6 +109,8 @@ def report(
         region_map(panel, panel.regions, map, None)
     given = {"title": title, "horizon": horizon, "policies": policies or None, "previous": previous, **options}
     given["map"] = map if isinstance(map, str | os.PathLike | None) else "<shapes>"
+    given |= {"variant": variant, "sequences": "<a fit>" if isinstance(sequences, VariantResults) else sequences}
+    variants = variant_section(sequences, variant, latest, options)
     effects = ahead = None
     policies = [policies] if isinstance(policies, str) else list(policies)
     if _are_fixed(panel, policies, options):
@@ -117,6 +127,7 @@ def report(
     facts: dict[str, Any] = {
         "title": title or "Is the epidemic growing?",
         "effects": effects,
+        "variants": variants,
         "record": estimates.provenance(**given),
     }
     text = page(estimates, horizon, map=map, previous=earlier, ahead=ahead, progress=progress, **facts)

@@ -20,8 +20,9 @@ from rtss.output.geojson import MapSource
 from rtss.output.maps import region_map
 from rtss.output.names import count_word, region_names
 from rtss.output.report_html import render_report
-from rtss.output.report_regions import PERIODS_SHOWN, ForecastPart, RegionPart, ratio_columns
+from rtss.output.report_regions import PERIODS_SHOWN, ForecastPart, RegionPart
 from rtss.output.report_text import Wording
+from rtss.output.shown_counts import ratio_columns
 from rtss.prediction.forecasts import Forecast, PolicyEffects, Request
 from rtss.runtime.parallel import Progress
 

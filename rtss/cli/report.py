@@ -29,12 +29,19 @@ def report(
     previous: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An earlier run's Rt table, to say what has changed.")
     ] = None,
+    sequences: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Counts of sequences, to compare variants; needs --variant.")
+    ] = None,
+    variant: Annotated[
+        str | None, typer.Option(metavar="COL", help="The column of --sequences that names the variants.")
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page: standings, a map, Rt, forecasts and the effects of policies."""
     from rtss.api.report_page import REPORT_FORMATS
 
     replace(job, output=output).check_destinations(formats=REPORT_FORMATS)
-    estimates = job.run(rtss.report, path=output, title=title, horizon=horizon, map=map, previous=previous)
+    files = {"map": map, "previous": previous, "sequences": sequences}
+    estimates = job.run(rtss.report, path=output, title=title, horizon=horizon, variant=variant, **files)
     console.describe(estimates)
     has_map = map is not None or "coordinates" in estimates.options
     console.save_plot(job.plot, (lambda: estimates.plot_map(map)) if has_map else estimates.plot_standings)

@@ -12,12 +12,14 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from rtss.epidemic.panel import Note
 from rtss.epidemic.trends import DECLINING, DIRECTIONS, FLAT, GROWING, NO_CASES, NOT_ESTIMATED, STALE
 from rtss.output.maps import RegionMap, Shape
 from rtss.output.names import name_list
-from rtss.output.report_regions import FAN, PERIODS_SHOWN, RegionPart, ratio_columns
+from rtss.output.report_regions import FAN, PERIODS_SHOWN, RegionPart
 from rtss.output.report_text import Wording, amount_text, chance_text, change_text, day_text, for_reader
-from rtss.output.style import HIGHEST_LINEAR_RT, TREND_COLOURS
+from rtss.output.shown_counts import ratio_columns
+from rtss.output.style import HIGHEST_LINEAR_RT, PALETTE, TREND_COLOURS
 from rtss.runtime.parallel import Progress
 
 REGIONS_AT_ONCE = 60
@@ -48,6 +50,25 @@ class PolicySection:
 
     parts: Sequence[PolicyPart]
     table: str
+
+
+@dataclass(frozen=True)
+class VariantSection:
+    """The rows of the variants' parameter table, with each one's ``share`` on ``last_day`` and four weeks ``earlier``.
+
+    ``chart`` has the ``names`` and daily ``shares`` of the most common, from the day ``first``.
+    """
+
+    rows: Sequence[Any]
+    baseline: str
+    last_day: pd.Timestamp
+    chart: Mapping[str, Any]
+    notes: Sequence[Note]
+
+    @property
+    def gaining(self) -> list[Any]:
+        """Those that clearly spread faster than the baseline."""
+        return [row for row in self.rows if row.Index != self.baseline and row.lower > 1]
 
 
 def render_report(
@@ -126,7 +147,7 @@ def _template() -> jinja2.Template:
         "style": lambda trend: f"t{list(TREND_COLOURS).index(trend)}",
     }
     words = {"DIRECTIONS": DIRECTIONS, "NO_CASES": NO_CASES, "NOT_ESTIMATED": NOT_ESTIMATED, "STALE": STALE}
-    environment.globals |= words | {"COLOURS": TREND_COLOURS, "PERIODS": PERIODS_SHOWN, "zip": zip}
+    environment.globals |= words | {"COLOURS": TREND_COLOURS, "PALETTE": PALETTE, "PERIODS": PERIODS_SHOWN, "zip": zip}
     return environment.get_template("report.html")
 
 

@@ -24,7 +24,7 @@ from rtss.epidemic.panel import Note
 from rtss.epidemic.trends import DIRECTIONS, NO_CASES, STALE
 from rtss.output.files import spreadsheet_safe
 from rtss.output.report_text import Wording, amount_text, chance_text, day_text, for_reader
-from rtss.output.shown_counts import shown_counts
+from rtss.output.shown_counts import ratio_columns, shown_counts
 
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 PERIODS_SHOWN = 12
@@ -278,11 +278,6 @@ class RegionPart:
                 content["forecast"]["without"] = _dated(self.forecast.without[list(FAN)])
         text = json.dumps(content, separators=(",", ":"), allow_nan=False)
         return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
-
-
-def ratio_columns(columns: pd.Index) -> list[str]:
-    """The Rt table's ratios of further signals to the cases."""
-    return [name for name in columns if name.endswith("_ratio") and f"{name}_lower" in columns]
 
 
 def _decimals(size: float, digits: int) -> int:

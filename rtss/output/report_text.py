@@ -43,6 +43,8 @@ def change_text(value: float | None) -> str:
 
 
 def chance_text(probability: float) -> str:
+    if math.isnan(probability):
+        return "–"
     return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
 
 

@@ -15,14 +15,26 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter, SymmetricalLogLocator
 
 from rtss.epidemic.flags import has_flag
 from rtss.epidemic.trends import NO_CASES, STALE
 from rtss.errors import check_choice
 from rtss.output.names import name_list
-from rtss.output.shown_counts import ShownCounts, shown_counts
-from rtss.output.style import AMBER, BLUE, GREY, HIGHEST_LINEAR_RT, ORANGE, PALETTE, axes, date_axis, label, plain
+from rtss.output.shown_counts import ShownCounts, ratio_columns, shown_counts
+from rtss.output.style import (
+    AMBER,
+    BLUE,
+    GREY,
+    HIGHEST_LINEAR_RT,
+    ORANGE,
+    PALETTE,
+    PURPLE,
+    axes,
+    date_axis,
+    label,
+    plain,
+)
 
 _VERDICTS = {"likely above 1": (ORANGE, "^"), "unclear": (GREY, "o"), "likely below 1": (BLUE, "v")}
 _LINE_STYLES = ("-", "--", "-.", ":")
@@ -62,7 +74,7 @@ def plot_regions(
     measure: str = "count",
     word: str = "",
 ) -> Figure:
-    """One panel for each region, on a common scale of Rt.
+    """One panel for each region, on a common scale of Rt, and then one for each ratio of a further signal.
 
     A region has one or more labelled Rt tables, of which the first gives its counts.
     """
@@ -70,8 +82,20 @@ def plot_regions(
     limits, alone = _limits(tables), len(regions) == 1
     counts = [shown_counts(next(iter(layers.values())), measure, word) for layers in regions.values()]
     span = min(table.index[0] for table in tables), max(table.index[-1] for table in tables)
-    figure, panels = region_grid(list(regions), f"{_key(level, tables, limits, counts)} {caption}", "$R_t$")
-    for ax, layers, own_counts in zip(panels, regions.values(), counts, strict=True):
+    firsts = {region: next(iter(layers.values())) for region, layers in regions.items()}
+    ratios = {
+        f"{region}: {name.removesuffix('_ratio')} over {word or 'cases'}": table[
+            [name, f"{name}_lower", f"{name}_upper"]
+        ]
+        for region, table in firsts.items()
+        for name in ratio_columns(table.columns)
+    }
+    alone = alone and not ratios
+    figure, panels = region_grid([*regions, *ratios], f"{_key(level, tables, limits, counts)} {caption}", "$R_t$")
+    for ax, ratio in zip(panels[len(regions) :], ratios.values(), strict=True):
+        _draw_ratio(ax, ratio, measure == "rate")
+        ax.set_xlim(span)
+    for ax, layers, own_counts in zip(panels[: len(regions)], regions.values(), counts, strict=True):
         _draw_layers(ax, layers, limits, width=1.5 if alone else 0.9)
         draw_counts(ax, own_counts, labelled=alone)
         ax.set_xlim(span)
@@ -81,6 +105,17 @@ def plot_regions(
     if len(handles) > 1:
         figure.legend(handles, names, loc="upper right", ncols=min(len(handles), 4), frameon=False)
     return figure
+
+
+def _draw_ratio(ax: Axes, ratio: pd.DataFrame, is_rate: bool) -> None:
+    """The columns are the estimate and the ends of its band, whose widest days do not set the scale."""
+    middle, lower, upper = (column for _, column in ratio.items())
+    ax.fill_between(ratio.index, lower, upper, color=PURPLE, alpha=0.3, linewidth=0)
+    ax.plot(ratio.index, middle, color=PURPLE, linewidth=1.2)
+    top = 1.08 * max(middle.max(), min(upper.quantile(0.98), 3 * middle.max()))
+    ax.set(ylim=(0, top if top > 0 else 1), ylabel="")
+    if top < 1 and not is_rate:
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def draw_counts(ax: Axes, counts: ShownCounts, *, labelled: bool = True) -> None:

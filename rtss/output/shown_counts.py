@@ -68,3 +68,8 @@ def shown_counts(table: pd.DataFrame, measure: str = "count", word: str = "") ->
     }
     reports = pd.DataFrame({name: values[shown] for name, values in columns.items()}, table.index[last[shown]])
     return ShownCounts(reports, usual, label[0].upper() + label[1:], measure == "rate")
+
+
+def ratio_columns(columns: pd.Index) -> list[str]:
+    """The Rt table's ratios of further signals to the cases."""
+    return [name for name in columns if name.endswith("_ratio") and f"{name}_lower" in columns]

@@ -414,6 +414,23 @@ def test_the_regressions_effect_makes_a_scenario(tmp_path, visit):
     assert own.locator(".forecast .dots.without").get_attribute("d").count("M") == 2
 
 
+def test_variants_have_their_shares_and_ratios(tmp_path, visit):
+    dates, name = pd.date_range("2024-01-01", periods=70, name="date"), HOSTILE[1]
+    new = np.random.default_rng(0).binomial(100, 1 / (1 + np.exp(4 - 0.07 * np.arange(70))))
+    counts = pd.DataFrame({"old": 100 - new, name: new}, dates).reset_index().melt("date", var_name="lineage")
+    cases, given = pd.Series(100.0, dates[:60]), {"variant": "lineage", "disease": "covid-19"}
+    rtss.report(cases, tmp_path / "r.html", sequences=counts, **given)
+    page, fit = visit(tmp_path / "r.html", 360), rtss.variants(counts, end=dates[59], **given)
+    row, share = fit.parameter_table().loc[name], fit.shares()["share"].xs(name, level="variant").iloc[-1]
+    shown = page.locator("#variants tr", has_text=name).locator("td").all_text_contents()
+    assert shown[::2] == [f"{share:.0%}", "{estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**row)]
+    assert f"{name} ({share:.0%}" in page.locator("header #gaining").text_content()
+    assert f"{name} {share:.0%}" in page.locator("#shares .readout").text_content()
+    assert page.evaluate("[window.broken, document.documentElement.scrollWidth]") == [None, 360]
+    with pytest.raises(rtss.OptionError, match="both --sequences"):
+        rtss.report(cases, tmp_path / "r.html", sequences=counts)
+
+
 def test_a_large_report_that_rt_discounts_is_named():
     dates, wording = pd.date_range("2024-01-01", periods=20), Wording("cases", False, 1, 14, "week")
     table = pd.DataFrame({"cases": [1.0] * 15 + [32, 0, 0, 0, 0], "flag": [""] * 15 + ["outlier"] + [""] * 4}, dates)

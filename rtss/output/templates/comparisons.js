@@ -17,7 +17,17 @@ function drawStudy(figure) {
   axes.readout([...periods.keys()], (at) => `${rows[at][0]}: ${rows[at][1]} (${periods[at].reference ? "" : "95% range "}${rows[at][2]})`, Math.max(start, 0));
 }
 
+function drawShares(figure) {
+  const { first, names, shares } = JSON.parse(figure.dataset.chart);
+  const days = shares[0].map((_, at) => first + at);
+  const format = (share) => `${Math.round(100 * share)}%`;
+  const axes = chart(figure, { width: figure.clientWidth, height: 220, first, last: days.at(-1), low: 0, high: 1.02, format });
+  shares.forEach((own, which) => axes.line(`line share v${which}`, own.map((share, at) => [days[at], share])));
+  axes.readout(days, (day) => `${dateText(day)}: ${names.map((name, which) => `${name} ${format(shares[which][day - first])}`).join(", ")}`);
+}
+
 function drawComparisons() {
+  document.querySelectorAll("#shares").forEach(drawShares);
   document.querySelectorAll(".study").forEach(drawStudy);
 }
 
