@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from rtss.errors import OptionError, check_level, listing
+from rtss.saving import Savable
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
@@ -84,7 +85,7 @@ class Described:
         return []
 
 
-class Results(Described, ABC):
+class Results(Described, Savable, ABC):
     """Estimates with their uncertainty.
 
     A subclass supplies ``params``, ``cov_params`` and ``summary``, from which standard errors, intervals and tests

@@ -8,7 +8,7 @@ from types import MappingProxyType, SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy import sparse, stats
@@ -33,13 +33,11 @@ NESTED = st.recursive(
 )
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
 @given(NESTED)
 def test_nested_values(again, value):
     assert repr(again(value)) == repr(value)
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
 @given(
     arrays.arrays(
         st.sampled_from(["?", "i1", "u8", "f4", "f8", "c16", "M8[D]", "m8[s]", "U3"]),

@@ -28,6 +28,7 @@ from rtss.models.linear.shared_path import SharedPath
 from rtss.models.linear.specification import Specification, Specified
 from rtss.output.summary import Summary
 from rtss.runtime.arrays import Floats, Integers
+from rtss.saving import save
 from rtss.statespace.region import Draw
 
 
@@ -209,6 +210,13 @@ class RegionResults(LinearRt):
     @cached_property
     def _details(self) -> Any:
         return self._fit.details(self.model)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the results for ``rtss.load``: with no code if the name ends in ``.rtss``, or else as a pickle."""
+        if remove_data or hasattr(fname, "write"):
+            self._details.save(fname, remove_data)
+        else:
+            save(self, fname)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
