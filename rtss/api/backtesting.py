@@ -151,8 +151,10 @@ def backtest(
             f"There are {len(days):,} origins, from {min(days):%Y-%m-%d} to {max(days):%Y-%m-%d}; the limit is "
             f"{_MOST_ORIGINS:,}. Give a shorter range, or a greater --every."
         )
-    final_rt = estimate_to_forecast(panel, model, **options).rt(by="day")["rt"]
-    totals = {region: Totals.of(panel, region) for region in panel.regions}
+    final = estimate_to_forecast(panel, model, **options)
+    final_rt = final.rt(by="day")["rt"]
+    whole = final.with_sums(panel)
+    totals = {region: Totals.of(whole, region) for region in whole.regions}
     revisions = []
     scores: dict[tuple[str, pd.Timestamp, int], dict[str, Any]] = {}
     skipped: dict[tuple[str, pd.Timestamp], str] = {}
@@ -168,7 +170,8 @@ def backtest(
             continue
         revisions.append(_revisions(estimates, origin, final_rt))
         skipped |= {(region, origin): why for region, why in (estimates.failures | forecast.failures).items()}
-        for region in forecast.regions:
+        known = estimates.with_sums(known)
+        for region in filter(totals.__contains__, forecast.regions):
             scored = score_region(forecast, region, Totals.of(known, region), totals[region])
             scores |= {(region, origin, ahead): score for ahead, score in scored.items()}
     if not scores:

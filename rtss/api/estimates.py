@@ -16,7 +16,8 @@ from rtss.api.parameters import PanelParameters
 from rtss.api.periods import by_period
 from rtss.api.standings import standings
 from rtss.epidemic.panel import Note, Panel
-from rtss.epidemic.totals import find_total
+from rtss.epidemic.summing import with_sums
+from rtss.epidemic.totals import Hierarchy, find_hierarchy
 from rtss.epidemic.trends import NOT_ESTIMATED
 from rtss.errors import OptionError, check_choice, listing, suggest
 from rtss.inference.checks import Checks
@@ -89,7 +90,10 @@ class Estimates(PanelParameters):
         *,
         options: Mapping[str, Any] | None = None,
         by: Period = "day",
+        hierarchy: Hierarchy | None = None,
     ) -> None:
+        if hierarchy is not None:
+            self._hierarchy = hierarchy
         self.panel, self.options, self.level = panel, dict(options or {}), level
         self.model = ModelLabel(model).of(self)
         self.results, self.pooled, self.failures = dict(fit.regions), fit.pooled, dict(fit.failures)
@@ -102,14 +106,36 @@ class Estimates(PanelParameters):
         return list(self.results)
 
     @cached_property
+    def _hierarchy(self) -> Hierarchy:
+        """Found here only for a fit that was made without one."""
+        return find_hierarchy(self.panel)
+
+    @property
+    def _holders(self) -> list[Any]:
+        return super()._holders if self._common is not None else list(self._of_regions.values())
+
+    @property
+    def _of_regions(self) -> dict[str, Any]:
+        """The results without those of totals and areas, which hold the same cases again."""
+        sums = set(self._hierarchy.sums)
+        return {region: fit for region, fit in self.results.items() if region not in sums}
+
+    @property
     def total(self) -> str | None:
         """The region that is the sum of the others, as it was named or recognised; None if there is none."""
-        return self.options.get("total") or find_total(self.panel)
+        return self._hierarchy.total
 
     @property
     def areas(self) -> list[str]:
         """The regions that are larger areas, in which others lie."""
-        return []
+        return list(self._hierarchy.areas)
+
+    def with_sums(self, panel: Panel) -> Panel:
+        """Another panel of the same regions, with the totals and areas that were added to this one.
+
+        :meta private:
+        """
+        return with_sums(panel, self._hierarchy.parts)
 
     def __getitem__(self, region: str) -> _AnyRegionFit:
         if region in self.failures:
@@ -127,7 +153,7 @@ class Estimates(PanelParameters):
     @property
     def assumptions(self) -> str:
         """The model and the generation time, to state wherever Rt is shown."""
-        return self[self.regions[0]].assumptions + " Simulated data." * self.panel.simulated
+        return next(iter(self._of_regions.values())).assumptions + " Simulated data." * self.panel.simulated
 
     @property
     def effect_unit(self) -> str:
@@ -281,7 +307,7 @@ class Estimates(PanelParameters):
         link, in_logs = self[self.regions[0]].link, self.effect_unit == "log R"
         scale = 1 if in_logs else link.gamma
         return counterfactual(
-            self.panel.select(only=self.regions),
+            self.panel.select(only=list(self._of_regions)),
             policy,
             scale * self.params,
             scale**2 * self.cov_params(),
@@ -292,7 +318,7 @@ class Estimates(PanelParameters):
         )
 
     def _rt_without(self, policy: str, level: float) -> pd.DataFrame:
-        tables = {region: results.rt_without(policy, level) for region, results in self.results.items()}
+        tables = {region: results.rt_without(policy, level) for region, results in self._of_regions.items()}
         return pd.concat(tables, names=["region", "date"])
 
     def forecast(self, horizon: int = 14, *, quantiles: Quantiles = None, samples: int = 0) -> Forecast:
@@ -320,7 +346,8 @@ class Estimates(PanelParameters):
     @property
     def _sums(self) -> dict[str, list[str]]:
         """The regions of the total, and of each larger area."""
-        return {self.total: [region for region in self.regions if region != self.total]} if self.total else {}
+        total = {self.total: list(self._of_regions)} if self.total else {}
+        return total | {name: list(parts) for name, parts in self._hierarchy.parts.items()}
 
     def _effects_in(self, region: str) -> tuple[pd.Series, pd.DataFrame]:
         fit = self._common or self[region]
@@ -361,7 +388,7 @@ class Estimates(PanelParameters):
             tables = {region: table for region, table in tables.items() if region in largest}
         layers = {region: {self.model if compare else "Rt": table} for region, table in tables.items()}
         for region, layer in layers.items():
-            if without is not None:
+            if without is not None and region not in self._hierarchy.sums:
                 other_path = self[region].rt_without(without, self.level)
                 differs = ~np.isclose(other_path["rt"], tables[region]["rt"])
                 layer[f"Rt without {without}"] = other_path.where(pd.Series(differs, other_path.index), axis=0)

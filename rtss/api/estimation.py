@@ -11,8 +11,10 @@ import pandas as pd
 
 from rtss import options as o
 from rtss.api.estimates import Estimates
+from rtss.api.totals import fit_with_sums
 from rtss.covariates.formulas import with_exog
 from rtss.epidemic.panel import Panel, as_panel, region_rows
+from rtss.epidemic.totals import find_hierarchy
 from rtss.errors import (
     FitError,
     OptionError,
@@ -41,6 +43,8 @@ def estimate(
     *,
     level: o.Level = 0.9,
     by: o.By = "day",
+    total: o.Total = None,
+    within: o.Within = None,
     seed: o.Seed = 0,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
@@ -86,13 +90,17 @@ def estimate(
     chosen.check_data(panel)
     if "completeness" in options and panel.counts.filter(["nowcast_sd"]).to_numpy().any():
         raise OptionError("The report dates already tell how complete the last counts are. Leave out --completeness.")
+    hierarchy = find_hierarchy(panel, total, within, bool(options.get("borrow") or options.get("coordinates")))
+    if within is not None and "within" in model_options(model):
+        options["within"] = within
     with _cluster(scheduler):
-        fit = chosen.fit_panel(panel, run, **options)
+        panel, fit = fit_with_sums(chosen, panel, hierarchy, run, options)
     if not fit.regions:
         raise FitError(f"No region of {panel.source} could be fitted. {first_reasons(fit.failures)}")
     fit = _with_late_reports(fit, panel, options.get("holidays"), given.get("completeness"), jobs)
     options |= {name: given[name] for name in spare}
-    return Estimates(panel, fit, chosen.model_name, level, run, options=options, by=by)
+    options |= {name: value for name, value in (("total", total), ("within", within)) if value is not None}
+    return Estimates(panel, fit, chosen.model_name, level, run, options=options, by=by, hierarchy=hierarchy)
 
 
 estimate.__doc__ = documented(estimate.__doc__, estimate)

@@ -22,7 +22,7 @@ NOT_FOR_DEFAULT_MODEL = frozenset({
     "window", "window_sd", "window_weights",
 })  # fmt: skip
 # These are options of ``estimate`` itself.
-FOR_EVERY_MODEL = frozenset({"level", "by", "seed", "jobs", "scheduler"})
+FOR_EVERY_MODEL = frozenset({"level", "by", "seed", "jobs", "scheduler", "total", "within"})
 
 
 def full_help(command: str, about: str, parameters: Sequence[Parameter]) -> str:

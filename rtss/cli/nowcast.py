@@ -21,7 +21,7 @@ SaveDelay = Annotated[
 ]
 
 
-@with_job(reading=without(READING, "as_of"), model=pick(MODEL, ["holidays"]))
+@with_job(reading=without(READING, "as_of"), model=pick(MODEL, ["holidays", "total", "within"]))
 def nowcast(
     job: Job, back: Back = 28, as_of: AsOf = None, quantiles: Quantiles = None, save_delay: SaveDelay = None
 ) -> None:

@@ -55,6 +55,7 @@ class RtResults(Described, ABC):
     _misfit: Misfit | None = None
     _incomplete_from: np.datetime64 | None = None
     _reported: pd.Series | None = None
+    _of_parts: pd.DataFrame | None = None
 
     @property
     @abstractmethod
@@ -124,9 +125,18 @@ class RtResults(Described, ABC):
         self._incomplete_from = incomplete[0] if len(incomplete) else None
         self._reported, self._misfit = reported, None
 
+    def agree_with(self, parts: pd.DataFrame) -> None:
+        """Centre the Rt table of a sum on the ``rt`` and ``rt_filtered`` that its parts imply, by date.
+
+        :meta private:
+        """
+        self._of_parts, self._misfit = parts, None
+
     def _flagged(self, level: float) -> tuple[pd.DataFrame, np.ndarray]:
         """The model's table, and its flags with those of late reports. They stay apart, as pandas is slow with text."""
         table = self._rt(level)
+        if self._of_parts is not None:
+            table = _recentred(table, self._of_parts, level, self.link)
         flags = table["flag"].to_numpy(dtype=object)
         if self._incomplete_from is not None:
             flags = add_flag(flags, table.index.to_numpy() >= self._incomplete_from, "incomplete")
@@ -181,6 +191,26 @@ def rt_tables(fits: Mapping[str, RtResults], level: float, jobs: int | None) -> 
     for region, (_, misfit) in made.items():
         fits[region]._misfit = misfit
     return {region: table for region, (table, _) in made.items()}
+
+
+def _recentred(table: pd.DataFrame, centres: pd.DataFrame, level: float, link: GrowthLink) -> pd.DataFrame:
+    """The mean square error about another centre is the variance plus the square of the distance, in logs."""
+    from scipy.special import ndtr, ndtri
+
+    score, columns = ndtri((1 + level) / 2), dict[str, Floats]()
+    for name in ("rt_filtered", "rt"):
+        own, *ends = np.log(table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T.clip(1e-3))
+        centre = np.log(centres[name].reindex(table.index).fillna(table[name]).to_numpy().clip(1e-3))
+        below, above = np.hypot(ends - own, score * (centre - own)) + 1e-12
+        band = {name: centre, f"{name}_lower": centre - below, f"{name}_upper": centre + above}
+        columns |= {column: np.exp(values) for column, values in band.items()}
+    growth = link.growth(columns["rt"])
+    return table.assign(
+        **columns,
+        prob_growing=ndtr(score * centre / np.where(centre > 0, below, above)),
+        growth_rate=growth,
+        doubling_time=np.log(2) / np.where(growth == 0, np.nan, growth),
+    )
 
 
 def region_title(region: str, simulated: bool) -> str:

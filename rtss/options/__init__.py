@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _series = partial(Option, heading="Other series")
 _term = partial(Option, heading="Policies and covariates")
 _filter = partial(Option, heading="Exposure and grid filters")
+_regions = partial(Option, heading="Regions together")
 _fitting = partial(Option, heading="Fitting")
 _DAYS = "MEAN,SD|FILE"
 _MANY = list[str]
@@ -139,6 +140,14 @@ Signals = Annotated[
 IgnoreCases = Annotated[bool, _series("ignore_cases", "Estimate Rt from deaths or admissions alone.", typed=bool)]
 CasesDrift = Annotated[bool, _series("cases_drift", "Let deaths or admissions overrule the cases' trend.", typed=bool)]
 Imported = Annotated[str | None, _series("imported", "The column of cases that were infected elsewhere.", "COL")]
+
+# Regions together.
+Within = Annotated[
+    str | None, _regions("within", "The larger area that each region lies in. The areas get rows too.", "COL")
+]
+Total = Annotated[
+    str | None, _regions("total", "The region that is the sum of the others; it is added if the file lacks it.", "NAME")
+]
 
 # What shifts Rt.
 Policies = Annotated[

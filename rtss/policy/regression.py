@@ -16,6 +16,7 @@ from rtss.covariates.regressors import as_terms
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import GrowthLink
 from rtss.epidemic.panel import Panel, as_panel
+from rtss.epidemic.totals import find_total
 from rtss.errors import DataError, DataWarning, InferenceWarning
 from rtss.inference.checks import check_design
 from rtss.inference.placebo import Spread, added_alone
@@ -102,8 +103,12 @@ class PolicyRegression(FromFormula):
         data, named = with_exog(data, terms)
         growth = o.among(options, o.Growth) | {"window": window, "lag": lag}
         effects = [term for term in dict.fromkeys(as_terms(fixed_effects) + ["date"] * date_effects) if term != "none"]
+        panel = as_panel(data)
+        if (total := find_total(panel)) is not None:
+            warnings.warn(f"{total} is the sum of the other regions, and is left out.", DataWarning, stacklevel=3)
+            panel = panel.select(only=[region for region in panel.regions if region != total])
         self._specification = RegressionSpecification(
-            as_panel(data), named, growth, outcome, weights, effects, region_trends, family
+            panel, named, growth, outcome, weights, effects, region_trends, family
         )
         self._sample, doubts = self._specification.sample()
         if as_panel(data).releases is not None:

@@ -63,6 +63,13 @@ class Nowcast(Savable):
         """
         return self._delay.copy()
 
+    def cells(self) -> pd.DataFrame:
+        """The keys, ``reported`` and ``expected``, and a column for each quantile.
+
+        :meta private:
+        """
+        return self._rows.join(self._values)
+
     def to_frame(self) -> pd.DataFrame:
         """The table ``as_of, region, date, target, quantile, value``."""
         levels = self._values.columns.to_numpy()
