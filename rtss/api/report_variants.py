@@ -43,6 +43,6 @@ def variant_section(
     chart = {
         "first": int(day_numbers(pd.DatetimeIndex(drawn.index))[0]),
         "names": list(drawn),
-        "shares": np.round(drawn.to_numpy().T, 4).tolist(),
+        "shares": np.round(drawn.to_numpy().T, 6).tolist(),
     }
     return VariantSection(list(rows.itertuples()), sequences.baseline, last_day, chart, sequences.notes)

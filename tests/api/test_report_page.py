@@ -423,7 +423,8 @@ def test_variants_have_their_shares_and_ratios(tmp_path, visit):
     page, fit = visit(tmp_path / "r.html", 360), rtss.variants(counts, end=dates[59], **given)
     row, share = fit.parameter_table().loc[name], fit.shares()["share"].xs(name, level="variant").iloc[-1]
     shown = page.locator("#variants tr", has_text=name).locator("td").all_text_contents()
-    assert shown[::2] == [f"{share:.0%}", "{estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**row)]
+    assert shown[0].startswith(f"{share:.0%} ")
+    assert shown[1] == "{estimate:.2f} {lower:.2f} to {upper:.2f}".format(**row)
     assert f"{name} ({share:.0%}" in page.locator("header #gaining").text_content()
     assert f"{name} {share:.0%}" in page.locator("#shares .readout").text_content()
     assert page.evaluate("[window.broken, document.documentElement.scrollWidth]") == [None, 360]
