@@ -32,6 +32,8 @@ from rtss.prediction.quantiles import Quantiles, quantile_levels
 from rtss.runtime.parallel import Run, map_regions
 
 _DRAWS = 2000
+# The days that are drawn at least, so that a page and a hub's file, whose horizons differ, have the same numbers.
+_FEWEST_DAYS = 28
 _MOST_SAMPLES = 10_000
 _LONGEST_HORIZON = 120
 # Of all regions together. The table of so many takes about 2 GB.
@@ -103,7 +105,7 @@ def make_forecast(
     origins = {name: table.index[-1] for name, table in tables.items()}
     latest = max(origins.values())
     lags = {name: lag if (lag := (latest - origin).days) <= _LONGEST_LAG else 0 for name, origin in origins.items()}
-    periods = int(np.ceil((request.horizon + max(lags.values())) / (28 if step == MONTH else step)))
+    periods = int(np.ceil((max(request.horizon, _FEWEST_DAYS) + max(lags.values())) / (28 if step == MONTH else step)))
     generation = 1 / next(iter(results.values())).link.gamma
     signals = [other_signal(panel, name, histories) for name in ([also] if isinstance(also, str) else also)]
     reach = int(periods * (step + 1)) + 1
