@@ -68,15 +68,15 @@ def plainly_absent(values: Floats) -> Mask:
     outside, dates = outside_spans(values), np.arange(values.shape[1])
     if len(dates) <= _STEADY_REPORTS:
         return np.zeros(values.shape, bool)
-    steady = sliding_window_view(values >= _STEADY_COUNT, _STEADY_REPORTS, axis=1).all(axis=2)
-    first, last = np.array([outside.argmin(axis=1), dates[-1] - outside[:, ::-1].argmin(axis=1)])
+    steady = sliding_window_view(values, _STEADY_REPORTS, axis=1).min(axis=2) >= _STEADY_COUNT
+    first, last = outside.argmin(axis=1), dates[-1] - outside[:, ::-1].argmin(axis=1)
     sites = np.arange(len(values))
     starts = (first > 0) & steady[sites, first.clip(max=steady.shape[1] - 1)]
     stops = (last < dates[-1]) & steady[sites, (last - _STEADY_REPORTS + 1).clip(0)]
     # One that starts as another stops may be the same under a new name, and then the sum is right as it is.
     is_successor = np.abs(first[first > 0, None] - last[last < dates[-1]]) <= _STEADY_REPORTS
-    starts[first > 0] &= ~is_successor.any(axis=1)
-    stops[last < dates[-1]] &= ~is_successor.any(axis=0)
+    starts[first > 0] &= is_successor.sum(axis=1) == 0
+    stops[last < dates[-1]] &= is_successor.sum(axis=0) == 0
     return (starts[:, None] & (dates < first[:, None])) | (stops[:, None] & (dates > last[:, None]))
 
 
