@@ -88,7 +88,7 @@ def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, z
     sizes = np.zeros(5)  # the last reports above zero, as a ring
     rates = np.zeros(3)  # cases a day in the last reports, newest first
     positives, opened, held, tokens = 0, 0, 0.0, 0
-    level, last_gap, unsettled = 0.0, -_NEIGHBOURHOOD_DAYS, False
+    level, last_gap, span_unknown = 0.0, -_NEIGHBOURHOOD_DAYS, False
     for day in range(len(counts)):
         count, span = counts[day], day - opened + 1
         if covers[day] == 0:
@@ -123,9 +123,9 @@ def _gather(counts: Floats, covers: Integers, codes: Integers, may_wait: bool, z
         for earlier in range(opened, day):
             covers[earlier] = 0
         counts[day], covers[day] = held, span
-        if count < 0 or held < 0 or unsettled:
+        if count < 0 or held < 0 or span_unknown:
             # Between batches, a correction hides how many days the next report covers.
-            codes[day], unsettled = _CORRECTION, count < 0 and batched
+            codes[day], span_unknown = _CORRECTION, count < 0 and batched
         else:
             # A backlog must not raise the level so far that ordinary reports look like tokens.
             level += (min(held / span, 3 * level + 3) - level) * (1 - 0.85**span)

@@ -27,7 +27,7 @@ _FEW_CLUSTERS = 10
 # An sd or a persistence this near to its limit is on it.
 _ON_BOUND = 1e-3
 # With more observations than this, the error in theta hardly matters to Rt.
-_SETTLED = 1500
+_MANY_OBSERVATIONS = 1500
 # Observations beyond one for each parameter, without which a standard deviation would be estimated as zero.
 _SPARE_OBSERVATIONS = 3
 # An estimated persistence below this suggests that Rt has taken up the noise.
@@ -227,7 +227,7 @@ class PooledResults(LinearFit):
     @cached_property
     def mixture(self) -> tuple[Sequence[Draw], Sequence[Draw]]:
         draws, mixes_theta = [self.point.draw], self._first.mixes_theta
-        if self.nobs > _SETTLED and not mixes_theta:
+        if self.nobs > _MANY_OBSERVATIONS and not mixes_theta:
             return draws, []
         # Near its bound at 0 the likelihood of sigma_r is far from normal.
         if self.params["sigma_r"] > 3 * self.bse["sigma_r"] or (mixes_theta and "sigma_r" in self.fixed):

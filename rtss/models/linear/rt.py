@@ -180,13 +180,13 @@ def mixture_quantile(means: Floats, sds: Floats, probability: float) -> Floats:
 
 
 def _daily_counts(spec: Specification) -> Floats:
-    """Each report shared equally among its days, NaN where there is none to trust."""
+    """Each report shared equally among its days, NaN where there is no usable one."""
     days = spec.days
     covers, counts = days["covers"].to_numpy(), days["counts"].to_numpy()
-    trusted = (counts >= 0) & ~has_flag(days["flag"], "outlier")
+    usable = (counts >= 0) & ~has_flag(days["flag"], "outlier")
     report = report_days(covers)
     spans = np.maximum(covers[report], 1).astype(float)
-    shared = np.where(trusted[report], counts[report], np.nan) / spans
+    shared = np.where(usable[report], counts[report], np.nan) / spans
     return np.zeros(len(days)) if np.isnan(shared).all() else shared
 
 

@@ -16,7 +16,7 @@ from rtss.prediction.forecasts.predictors import TREND_GENERATIONS
 BAND = 0.9
 # Growth in a generation, which is near log Rt: the most that is believed of it and of its standard deviation,
 # and how far it wanders in a generation.
-_FASTEST, _MOST_DOUBT, _WANDER = 3.0, 0.3, 0.1
+_FASTEST, _LARGEST_SD, _WANDER = 3.0, 0.3, 0.1
 # The level is read from the fewest days that hold this many cases, and from no more generations than these.
 _ENOUGH_CASES, _MOST_GENERATIONS = 20, 3
 # The standard deviation of the log of the level, beyond that of counting.
@@ -41,8 +41,8 @@ def extrapolate(
     """Draws of the days after an Rt table. Growth slows as the cases use up ``room``, the people who are left."""
     generation, last = 1 / link.gamma, table.iloc[-1]
     latest = np.clip(np.nan_to_num(last["growth_rate"]) * generation, -_FASTEST, _FASTEST)
-    doubt = (link.growth(last["rt_upper"]) * generation - latest) / ndtri((1 + BAND) / 2)
-    growth = latest + np.clip(np.nan_to_num(doubt, nan=np.inf), 0, _MOST_DOUBT) * rng.standard_normal(draws)
+    growth_sd = (link.growth(last["rt_upper"]) * generation - latest) / ndtri((1 + BAND) / 2)
+    growth = latest + np.clip(np.nan_to_num(growth_sd, nan=np.inf), 0, _LARGEST_SD) * rng.standard_normal(draws)
     level = _levels(history.counts / unit, growth / generation, generation, rng)
     kept = np.exp(-1 / (TREND_GENERATIONS * generation))
     expected, rates, so_far = np.empty((draws, days)), np.empty((draws, days)), np.zeros(draws)

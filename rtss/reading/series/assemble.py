@@ -95,7 +95,7 @@ def from_counts(dated: Dated, regions: Regions, name: str, sample: Sample) -> Pa
         releases.check_has_no_releases(rows, dividers)
     else:
         revisions = releases.decide_revisions(rows, name, dividers)
-        rows, changes = releases.settle(rows, name, revisions, dividers if summed else [], dividers)
+        rows, changes = releases.latest_and_changes(rows, name, revisions, dividers if summed else [], dividers)
     try:
         # Every region has a say in the kind, so that `only` does not change how one is read.
         kind, reason = records.infer_kind(rows, name, dividers)

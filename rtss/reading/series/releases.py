@@ -93,7 +93,7 @@ def _running(changes: Floats, first: Mask) -> Floats:
     return np.asarray(pd.Series(changes).groupby(np.cumsum(first)).cumsum())
 
 
-def settle(
+def latest_and_changes(
     records: Records, name: str, revisions: str, parts: list[str], dividers: list[str]
 ) -> tuple[Records, Records]:
     """The latest row of each part and day, with its total; and every row, with the change that it made.
