@@ -232,6 +232,10 @@ class LinearResults(LinearRt, MLEResults):
 class LinearResultsWrapper(MLEResultsWrapper):
     """Labels the arrays of ``LinearResults``."""
 
+    def _saved_state(self) -> dict[str, Any]:
+        # statsmodels 0.14 keeps the optimiser's own results here.
+        return {name: value for name, value in vars(self).items() if name not in ("mlefit", "mle_settings")}
+
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Write the results for ``rtss.load``: with no code if the name ends in ``.rtss``, and otherwise as a pickle.
 

@@ -35,7 +35,7 @@ class SiteGrid:
         cells = pd.Series(values[self.rows]).dropna()
         joined = cells.groupby((self.sites * len(self.days) + self.columns)[cells.index]).agg(how)
         matrix = np.full((self.sites.max() + 1, len(self.days)), np.nan)
-        matrix.flat[joined.index] = joined
+        matrix.flat[joined.index.to_numpy()] = joined.to_numpy()
         return matrix
 
 
