@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from html import escape
@@ -14,7 +14,9 @@ import pandas as pd
 
 from rtss.api.parameters import PanelParameters
 from rtss.api.periods import by_period
+from rtss.api.sensitivity import model_refits
 from rtss.api.standings import standings
+from rtss.covariates.policies import parse_policies
 from rtss.epidemic.panel import Note, Panel
 from rtss.epidemic.summing import with_sums
 from rtss.epidemic.totals import Hierarchy, find_hierarchy
@@ -23,9 +25,11 @@ from rtss.errors import OptionError, check_choice, listing, suggest
 from rtss.inference.checks import Checks
 from rtss.inference.counterfactual import Counterfactual, counterfactual
 from rtss.inference.results import Described, ModelLabel
+from rtss.inference.sensitivity import Sensitivity
 from rtss.models.fits import RegionFit
 from rtss.models.results import PanelFit, region_title, rt_tables
-from rtss.options import Period
+from rtss.options import Period, takes_options
+from rtss.options.regression import ShareOfInfections, Shift
 from rtss.output.files import atomic_path, write_csv, write_table
 from rtss.output.summary import Summary
 from rtss.runtime.parallel import Run
@@ -288,12 +292,20 @@ class Estimates(PanelParameters):
         """Rt by region and date, had one of the fit's policies never been in force."""
         return self._rt_without(policy, self.level)
 
-    def counterfactual(self, policy: str | None = None, *, level: float = 0.95) -> Counterfactual:
-        """The cases that there would have been without a policy of the fit.
+    @takes_options
+    def counterfactual(
+        self,
+        policy: str | Sequence[str] | None = None,
+        *,
+        level: float = 0.95,
+        shift: Shift = None,
+        share_of_infections: ShareOfInfections = None,
+    ) -> Counterfactual:
+        """The cases that there would have been without some policies of the fit, or with them at other dates.
 
         Parameters
         ----------
-        policy : str, optional
+        policy : str or list of str, optional
             Needed if the fit has several.
         level : float, default 0.95
             The probability that the intervals hold.
@@ -302,20 +314,37 @@ class Estimates(PanelParameters):
         -------
         Counterfactual
         """
-        if self._common is None:
-            raise OptionError("The regions were fitted apart, so each has its own effect. Pool them with --pool.")
-        link, in_logs = self[self.regions[0]].link, self.effect_unit == "log R"
+        panel, link, in_logs = self._pooled_panel(), self[self.regions[0]].link, self.effect_unit == "log R"
         scale = 1 if in_logs else link.gamma
         return counterfactual(
-            self.panel.select(only=list(self._of_regions)),
+            panel,
             policy,
             scale * self.params,
             scale**2 * self.cov_params(),
             self.options,
-            generation_time=link.generation_time if in_logs else None,
+            link=link,
+            in_logs=in_logs,
             level=level,
             df=self.df_inference,
+            shift=shift,
+            share_of_infections=share_of_infections,
+            infections=getattr(self._common, "counted_infections", None),
         )
+
+    def sensitivity(self, *, level: float = 0.95) -> Sensitivity:
+        """The policies' effects without each region or group, and with other delays and generation times.
+
+        Each is a whole new fit.
+        """
+        panel, link, table = self._pooled_panel(), self[self.regions[0]].link, self.parameter_table(level)
+        refits = model_refits(str(self.model), panel, self.options, link, table, level, self.run)
+        policies = [policy.name for policy in parse_policies(panel, self.options.get("policies", ()))]
+        return Sensitivity.of(refits, policies, self.effect_unit, level)
+
+    def _pooled_panel(self) -> Panel:
+        if self._common is None:
+            raise OptionError("The regions were fitted apart, so each has its own effect. Pool them with --pool.")
+        return self.panel.select(only=list(self._of_regions))
 
     def _rt_without(self, policy: str, level: float) -> pd.DataFrame:
         tables = {region: results.rt_without(policy, level) for region, results in self._of_regions.items()}

@@ -36,7 +36,7 @@ _COMMON = (
 )
 SPECIFICATION = {
     **pick(MODEL, _COMMON),
-    **_flags(r.Controls, r.Outcome, r.Family, r.FixedEffects, r.RegionTrends, r.Weights),
+    **_flags(r.Controls, r.Outcome, r.Family, r.Synthetic, r.FixedEffects, r.RegionTrends, r.Weights),
 }
 FITTING = _flags(r.Cov, o.Cluster, r.Bandwidth, r.Draws, r.Seed, o.Placebo)
 # Each study is asked for by its first option, which names the policy.
@@ -74,10 +74,20 @@ TABLE = {
     "region_effects": _table(bool, "--region-effects", None, "Show each region's effect."),
     "baseline_r": _table(bool, "--baseline-r", None, "Show each region's R with no policy."),
     "r_under": _table(list[str], "--r-under", "POLICY", "Show each region's R under this policy. Repeatable."),
-    "counterfactual": _table(
-        str, "--counterfactual", "POLICY", "In the table's place, the cases with and without this policy."
+    "sensitivity": _table(
+        bool, "--sensitivity", None, "In the table's place, the effects without each region, and with other delays."
     ),
+    "counterfactual": option(
+        list[str],
+        "--counterfactual",
+        "POLICY",
+        "In the table's place, the cases without this policy. Repeatable.",
+        "Counterfactual",
+    ),
+    **_flags(r.Shift, r.ShareOfInfections),
 }
+# What may be written in the table's place, with its own options.
+_IN_ITS_PLACE = {"counterfactual": ("shift", "share_of_infections"), "sensitivity": ()}
 _HEADING = {"heading": _table(str, "--heading", "TEXT", "Of the column.")}
 
 
@@ -93,12 +103,10 @@ def policy(job: Job, table: Keywords) -> None:
     from rtss.output.regression_tables import FORMATS
 
     columns = _columns(table.pop("columns", [""]), job)
-    without = table.pop("counterfactual", None)
     appearance = _appearance(table)
-    if without is not None:
-        _check_counterfactual(columns, appearance)
+    other = _in_its_place(columns, appearance)
     for column in columns.values():
-        column.check_destinations(formats=FORMATS if without is None else TABLE_FORMATS)
+        column.check_destinations(formats=FORMATS if other is None else TABLE_FORMATS)
     with warnings.catch_warnings(record=True) as caught:
         try:
             fits = _fit_all(columns)
@@ -106,9 +114,12 @@ def policy(job: Job, table: Keywords) -> None:
             warned = dict.fromkeys(str(warning.message) for warning in caught)
             for message in warned:
                 console.show_warning(message)
-    if without is not None:
-        (fit,) = fits.values()
-        _write_counterfactual(fit.counterfactual(without, **appearance), job)
+    if other is not None:
+        (fit,), asked = fits.values(), appearance.pop(other)
+        console.say("\n".join(note for note in map(str, fit.checks.notes) if note not in warned), "dim")
+        _write_other(
+            fit.sensitivity(**appearance) if other == "sensitivity" else fit.counterfactual(asked, **appearance), job
+        )
         return
     result, output = rtss.regression_table(fits, **appearance), job.output
 
@@ -128,33 +139,43 @@ def policy(job: Job, table: Keywords) -> None:
     console.save_plot(job.plot, lambda: _draw(list(fits.values()), result, appearance, next(iter(columns.values()))))
 
 
-def _check_counterfactual(columns: dict[str, Job], appearance: Keywords) -> None:
+def _in_its_place(columns: dict[str, Job], appearance: Keywords) -> str | None:
+    """What is asked for in the place of the table, if anything; and that the other options suit it."""
+    asked = next((name for name in _IN_ITS_PLACE if name in appearance), None)
+    if asked != "counterfactual":
+        for name in appearance.keys() & _IN_ITS_PLACE["counterfactual"]:
+            raise OptionError(f"--{name.replace('_', '-')} is of no use alone. Add --counterfactual POLICY.")
+    if asked is None:
+        return None
     if len(columns) > 1 or any(study in column.model for column in columns.values() for study in STUDIES):
-        raise OptionError("--counterfactual takes one fit: one --column at most, and no event study or cohorts.")
-    for name in sorted(appearance.keys() - {"level"}):
-        raise OptionError(f"The option {name!r} shapes a table of coefficients. Leave it out with --counterfactual.")
+        raise OptionError(f"--{asked} takes one fit: one --column at most, and no event study or cohorts.")
+    for name in sorted(appearance.keys() - {"level", asked, *_IN_ITS_PLACE[asked]}):
+        raise OptionError(f"The option {name!r} is for another table. Leave it out with --{asked}.")
+    return asked
 
 
-def _write_counterfactual(counts: Any, job: Job) -> None:
+def _write_other(result: Any, job: Job) -> None:
     from rtss.output.files import write_csv
 
     if job.output is not None:
-        counts.to_file(job.output)
+        result.to_file(job.output)
         console.say(f"Wrote {job.output}.")
     if sys.stdout.isatty() or job.output is not None:
-        console.show(counts)
+        console.show(result)
     else:
-        write_csv(counts.to_frame(), sys.stdout)
-        console.say("\n".join(counts.notes), "dim")
-    console.save_plot(job.plot, counts.plot)
+        write_csv(result.to_frame(), sys.stdout)
+        console.say("\n".join(result.notes), "dim")
+    console.save_plot(job.plot, result.plot)
 
 
 def _draw(fits: list[Any], table: Any, appearance: Keywords, first: Job) -> Any:
-    """A lone event study has a plot of its own, as have invented dates; any other table gives the coefficient plot."""
+    """A lone event study, synthetic control or set of invented dates has its own plot; else the coefficients'."""
     from rtss.output.style import label
 
     if len(fits) == 1 and first.model.get("placebo"):
         return fits[0].checks.plot()
+    if len(fits) == 1 and first.model.get("synthetic"):
+        return fits[0].plot()
     if len(fits) > 1 or "event_study" not in first.model:
         return table.plot()
     ax = fits[0].plot(**{name: appearance[name] for name in ("level", "scale") if name in appearance})
@@ -189,8 +210,8 @@ def _check_studies(options: Keywords) -> None:
                 raise OptionError(
                     f"--{name.replace('_', '-')} is of no use alone. Add {asking} POLICY, or leave it out."
                 )
-    if sum(bool(options.get(name)) for name in (*STUDIES, "placebo")) > 1:
-        raise OptionError("--event-study, --cohorts and --placebo each need a fit of their own. Give each a --column.")
+    if sum(bool(options.get(name)) for name in (*STUDIES, "placebo", "synthetic")) > 1:
+        raise OptionError("--event-study, --cohorts, --placebo and --synthetic each need a fit. Give each a --column.")
 
 
 def _usable(own: Keywords, regression: Keywords) -> Collection[str]:

@@ -172,7 +172,10 @@ def check_design(
     level = min(level, used, key=lambda each: each.count)
     if refit is not None and placebo != 0:
         rng, critical, significant = np.random.default_rng(seed), stdtrit(min(df, 1e10), 1 - SIZE / 2), {}
-        for policy in policies:
+        # One adopter among several regions has no test to check.
+        for policy in (
+            name for name in policies if placebo or len(level.labels) == 1 or level.changes[name].sum() != 1
+        ):
             histories = Histories.of(terms[policy], level)
             trials = [histories.refitted(refit, quick_draws, rng, in_its_place=False)]
             real = statistics(refit, terms[[policy]].set_axis(["real"], axis=1), policy)

@@ -1,22 +1,33 @@
-"""The counts that there would have been without a policy, from any estimate of its effect."""
+"""The counts that there would have been without some policies, or with them at other dates, from any fit."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from rtss.covariates.feedback import CHANGE, CHANGE_DAYS, DEPLETION, RECENT, WEEK, concern, daily_cases, feedback_scales
+from rtss.covariates.feedback import (
+    CHANGE,
+    DEPLETION,
+    RECENT,
+    WEEK,
+    by_region,
+    daily_cases,
+    feedback_scales,
+    populations,
+)
 from rtss.covariates.policies import parse_policies
-from rtss.covariates.regressors import regressors
+from rtss.covariates.regressors import regressors, strengths, weakest
 from rtss.epidemic.counts import Floats
-from rtss.epidemic.delays import Distribution, as_delay
+from rtss.epidemic.delays import GrowthLink, as_delay
 from rtss.epidemic.panel import Panel
-from rtss.errors import OptionError, check_level, suggest
+from rtss.errors import DataError, OptionError, check_level, listing, suggest
+from rtss.inference.replay import Replay
 from rtss.output.files import write_table
 from rtss.output.summary import Summary
 
@@ -26,21 +37,21 @@ if TYPE_CHECKING:
 ALL_REGIONS = "all regions"
 _DRAWS = 400
 _CELLS_AT_ONCE = 4_000_000
-# The ratio of counts stops at e to this power, long after it has stopped meaning anything, and before it overflows.
-_MOST_LOG_RATIO = 40.0
+# In multiples of the real count: where a figure is remarked on, and where one that no known limit holds is withheld.
+_FAR, _TOO_FAR = 10, 100
 _BAND = ["without", "without_lower", "without_upper"]
 _TERM_OPTIONS = ("policies", "policy_lag", "covariates", "fill", "controls", "growth")
 
 
 @dataclass(frozen=True, repr=False)
 class Counterfactual:
-    """The cases with and without a policy; a fit's ``counterfactual`` makes one.
+    """The cases as they were, and without some policies or their real dates; a fit's ``counterfactual`` makes one.
 
     Attributes
     ----------
     daily : DataFrame
         By region and date: ``cases`` as reported, and ``without, without_lower, without_upper``. With several
-        regions, their sum comes last, as "all regions".
+        regions, their sum comes last, as "all regions". A figure beyond what the data can support is NaN.
     totals : DataFrame
         By region, the same over the whole sample, and the cases ``averted`` with their interval.
     notes : list of str
@@ -52,6 +63,13 @@ class Counterfactual:
     daily: pd.DataFrame
     totals: pd.DataFrame
     notes: list[str]
+    shift: int | None = None
+
+    @property
+    def _supposition(self) -> str:
+        if self.shift is None:
+            return f"without {self.policy}"
+        return f"with {self.policy} {abs(self.shift)} days {'earlier' if self.shift < 0 else 'later'}"
 
     def to_frame(self) -> pd.DataFrame:
         """The daily table, with ``region`` and ``date`` as columns."""
@@ -64,7 +82,7 @@ class Counterfactual:
     def summary(self) -> Summary:
         """The totals, with the notes."""
         facts = {"Intervals": f"{self.level:.0%}"}
-        return Summary(f"Cases with and without {self.policy}", facts, self.totals.round(), self.notes)
+        return Summary(f"Cases as they were, and {self._supposition}", facts, self.totals.round(), self.notes)
 
     def plot(self, region: str | None = None) -> Figure:
         """Draw a region's weekly means with and without the policy; by default those of all regions together."""
@@ -74,7 +92,7 @@ class Counterfactual:
         if region not in self.totals.index:
             raise OptionError(f"There is no region {region!r}. {suggest(region, self.totals.index)}")
         weekly = self.daily.loc[region].rolling(WEEK, center=True).mean()
-        return plot_counterfactual(weekly, self.policy, self.level, title=region, caption=" ".join(self.notes))
+        return plot_counterfactual(weekly, self._supposition, self.level, title=region, caption=" ".join(self.notes))
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -85,39 +103,111 @@ class Counterfactual:
 
 def counterfactual(
     panel: Panel,
-    policy: str | None,
+    policy: str | Sequence[str] | None,
     params: pd.Series,
     cov: pd.DataFrame,
     options: Mapping[str, Any],
     *,
-    generation_time: Distribution | None = None,
+    link: GrowthLink,
+    in_logs: bool = False,
     level: float = 0.95,
     df: float = np.inf,
     counted: Panel | None = None,
+    shift: int | None = None,
+    share_of_infections: str | float | None = None,
+    infections: pd.Series | None = None,
 ) -> Counterfactual:
-    """Run the epidemic again with every shock as it was, and one policy never in force.
+    """Run the epidemic again with every shock as it was, and some policies never in force, or ``shift`` days later.
 
-    ``params`` are effects on log Rt if a ``generation_time`` is given, and otherwise on the daily growth rate; other
-    parameters among them are ignored. ``options`` are the fit's, of which those of the terms and ``delay`` are read.
-    ``counted`` holds the outcome, if that is not the panel's cases; the feedback terms then stay as they were.
+    ``params`` are effects on log Rt if ``in_logs``, and otherwise on the daily growth rate, which
+    the ``link`` relates to Rt; other parameters among them are ignored. ``options`` are the fit's. ``counted`` holds
+    the outcome, if that is not the panel's cases; the feedback terms then stay as they were. ``infections`` are the
+    fit's own by region and date, in units of the counts.
     """
     check_level(level)
-    policy = chosen_policy(panel, options.get("policies", ()), policy)
-    given = {name: options[name] for name in _TERM_OPTIONS if name in options}
+    asked = [policy] if policy is None or isinstance(policy, str) else list(dict.fromkeys(policy)) or [None]
+    policies = [chosen_policy(panel, options.get("policies", ()), name) for name in asked]
+    change, stated = _change(panel, options, policies, shift), share_of_infections is not None
+    # A stated share makes depletion a matter of arithmetic, which needs no coefficient.
+    responses = [term for term in (RECENT, CHANGE, *[DEPLETION] * (not stated)) if term in params and counted is None]
+    terms = list(change.columns.intersection(params.index))
+    effects = _draws(params, cov, [*terms, *responses], df)
+    population = options.get("population")
+    replay = Replay(
+        link,
+        in_logs,
+        np.ones(1) if options.get("delay") is None else as_delay(options["delay"]).pmf,
+        effects[responses],
+        feedback_scales(panel, population).assign(
+            capacity=_capacity(counted or panel, population, share_of_infections)
+        ),
+        None if infections is None else infections.unstack("region"),
+    )
+    bands, sums = _bands(counted or panel, change[terms], effects, replay, level)
+    seen = pd.Series({name: band["cases"].sum() for name, band in bands.items()}).rename_axis("region")
+    totals, daily = _band(seen, np.array(list(sums.values())), level), pd.concat(bands, names=["region", "date"])
+    notes = _notes(responses, population is not None and (counted or panel).measure == "count", share_of_infections)
+    if not stated:
+        notes += _decline(daily, totals)
+    if totals["without"].iloc[-1] > _FAR * totals["cases"].iloc[-1]:
+        notes.append(f"The count is over {_FAR} times the real one. It supposes that nothing else would have changed.")
+    if unsure := [term for term in terms if np.isnan(cov.loc[term, term]) and term not in (options.get("fix") or ())]:
+        daily[_BAND[1:]] = totals[_BAND[1:]] = np.nan
+        notes.append(f"There is no interval, since {listing(unsure)} has no standard error.")
+    totals[["averted", "averted_lower", "averted_upper"]] = totals[_BAND].sub(seen, axis=0)
+    return Counterfactual(
+        ", ".join(policies), level, daily, totals, notes + ["The data are simulated."] * panel.simulated, shift
+    )
+
+
+def _change(panel: Panel, options: Mapping[str, Any], policies: list[str], shift: int | None) -> pd.DataFrame:
+    """How the terms would differ on each day of infection."""
+    if shift is not None and not (isinstance(shift, Integral) and 0 < abs(shift) <= 365):
+        raise OptionError(f"shift is {shift!r}. Give whole days other than 0, within a year: -7 is a week earlier.")
+    given = {name: options[name] for name in _TERM_OPTIONS if options.get(name) is not None}
     if isinstance(given.get("covariates"), pd.DataFrame):
         del given["covariates"]
-    change = regressors(panel, **given, suppose={policy: False}) - regressors(panel, **given)
-    change = change.loc[:, change.abs().max() > 0].fillna(0).mul(panel.counts["in_sample"], axis=0)
-    responses = [term for term in (RECENT, CHANGE, DEPLETION) if term in params and counted is None]
-    effects = _draws(params, cov, [*change.columns.intersection(params.index), *responses], df)
-    delay = np.ones(1) if options.get("delay") is None else as_delay(options["delay"]).pmf
-    scales = feedback_scales(panel, options.get("population"))
+    if shift is None:
+        strength = strengths(panel, given["policies"], given.get("fill"))
+        other = regressors(panel, **given, suppose={name: weakest(strength[name]) for name in policies})
+    else:
+        other = regressors(panel, **given, moved=dict.fromkeys(policies, shift))
+    change = other - regressors(panel, **given)
+    return change.loc[:, change.abs().max() > 0].fillna(0).mul(panel.counts["in_sample"], axis=0)
 
-    reported = daily_cases(counted or panel)
-    cases, shown = reported.unstack("region"), reported[panel.counts["in_sample"]].unstack("region")
-    cases = cases.reindex(pd.date_range(cases.index[0], cases.index[-1], name="date"), columns=panel.regions)
-    shown, bands, sums = shown.reindex_like(cases), {}, {}
-    changes = {term: change[term].unstack("region").reindex_like(cases).fillna(0) for term in effects if term in change}
+
+def _capacity(panel: Panel, population: str | float | None, share: str | float | None) -> pd.Series | float:
+    """Each region's count once all its people have been infected; without a share, as if all were counted."""
+    if population is None or panel.measure != "count":
+        if share is not None:
+            raise OptionError("share_of_infections needs counts, and a fit with the people: add --population.")
+        return np.inf
+    people, counted = populations(panel, population), by_region(daily_cases(panel).clip(lower=0)).sum()
+    if share is None:
+        # Over years people fall ill again, and their number is then no limit.
+        return people.where(people > counted.reindex(people.index), np.inf)
+    values = panel.columns[share] if share in panel.columns else pd.Series(share, panel.counts.index)
+    shares = by_region(pd.to_numeric(values, errors="coerce")).mean().reindex(people.index)
+    if not shares.between(0, 1, "right").all():
+        raise OptionError(
+            f"share_of_infections is {share!r}. Give a number above 0 and at most 1, such as 0.01, or a column that "
+            "has one for every region."
+        )
+    if len(small := people.index[shares * people <= counted.reindex(people.index)]):
+        raise DataError(
+            f"With that share of infections, more than everyone was infected in {listing(small)}. Raise it."
+        )
+    return shares * people
+
+
+def _bands(
+    panel: Panel, change: pd.DataFrame, effects: pd.DataFrame, replay: Replay, level: float
+) -> tuple[dict[str, pd.DataFrame], dict[str, Floats]]:
+    """By region, and then for all: the daily counts with their bands, and each draw's total."""
+    reported = daily_cases(panel)
+    cases = reported.unstack("region").asfreq("D").reindex(columns=panel.regions)
+    shown, bands, sums = reported[panel.counts["in_sample"]].unstack("region").reindex_like(cases), {}, {}
+    changes = {term: values.unstack("region").reindex_like(cases).fillna(0) for term, values in change.items()}
     overall = np.zeros((len(cases), len(effects)))
     width = max(_CELLS_AT_ONCE // overall.size, 1)
     for first in range(0, cases.shape[1], width):
@@ -125,21 +215,34 @@ def counterfactual(
         push = np.zeros((len(cases), len(names), len(effects)))
         for term, values in changes.items():
             push += values[names].to_numpy()[..., None] * effects[term].to_numpy()
-        ratios = _ratios(cases[names], push, effects[responses], scales.loc[names], delay, generation_time)
+        extra = replay.extra_counts(cases[names], push)
         for at, name in enumerate(names):
-            own = shown[name].to_numpy()[:, None]
-            # A correction of earlier counts is no count of infections to scale.
-            paths = np.nan_to_num(own + np.maximum(own, 0) * (ratios[:, at] - 1))
+            paths = np.nan_to_num(shown[name].to_numpy()[:, None] + extra[:, at])
             bands[name], sums[name] = _band(shown[name], paths, level).dropna(), paths.sum(axis=0)
             overall += paths
     if len(bands) > 1:
         bands[ALL_REGIONS] = _band(shown.sum(axis=1, min_count=1), overall, level).dropna()
         sums[ALL_REGIONS] = overall.sum(axis=0)
-    seen = pd.Series({name: band["cases"].sum() for name, band in bands.items()}).rename_axis("region")
-    totals = _band(seen, np.array(list(sums.values())), level)
-    totals[["averted", "averted_lower", "averted_upper"]] = totals[_BAND].sub(seen, axis=0)
-    notes = _notes(responses, panel.simulated, totals.iloc[-1])
-    return Counterfactual(policy, level, pd.concat(bands, names=["region", "date"]), totals, notes)
+    return bands, sums
+
+
+def _decline(daily: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
+    """Blank the estimate, or its upper end, from the day on which it leaves the real count too far behind."""
+    so_far, notes = by_region(daily.clip(lower=0)).cumsum(), []
+    for column, blanked, name in (("without", _BAND, "figure"), ("without_upper", _BAND[2:], "upper end")):
+        beyond = by_region(so_far[column] > _TOO_FAR * so_far["cases"].clip(lower=1)).cummax()
+        days = beyond.index[beyond]
+        regions = [region for region in days.unique("region")[::-1] if not np.isnan(totals.loc[region, column])]
+        daily.loc[beyond, blanked] = totals.loc[regions, blanked] = np.nan
+        if regions:
+            notes.append(
+                f"No {name} is given for {listing(regions, 4)}, the first from {days.unique('date').min():%Y-%m-%d}."
+            )
+    reason = (
+        f"Those would pass {_TOO_FAR} times the real count, far beyond what the data can show. End the sample sooner, "
+        "or give --population and --share-of-infections, which set a limit."
+    )
+    return [" ".join([*notes, reason])] * bool(notes)
 
 
 def chosen_policy(panel: Panel, policies: Any, name: str | None) -> str:
@@ -163,53 +266,23 @@ def _draws(params: pd.Series, cov: pd.DataFrame, terms: list[str], df: float) ->
     return pd.DataFrame(params[terms].to_numpy() + np.vstack([0 * noise[:1], noise, -noise]), columns=terms)
 
 
-def _ratios(
-    cases: pd.DataFrame,
-    push: Floats,
-    responses: pd.DataFrame,
-    scales: pd.DataFrame,
-    delay: Floats,
-    generation_time: Distribution | None,
-) -> Floats:
-    """By day, region and draw: the counts without the policy over those with it.
-
-    ``push`` is the change in transmission by day of infection, to which the responses to the extra cases are added.
-    """
-    counts = cases.clip(lower=0).fillna(0).to_numpy()[..., None]
-    smooth = cases.clip(lower=0).rolling(WEEK, 1, center=True).mean().fillna(0).to_numpy()[..., None] + 1e-9
-    typical, percent = (scales[name].to_numpy()[:, None] for name in ("typical", "percent"))
-    recent, change, depletion = responses.reindex(columns=[RECENT, CHANGE, DEPLETION], fill_value=0).to_numpy().T
-    ratios, worry, extra = np.ones(push.shape), np.zeros(push.shape), np.zeros(push.shape[1:])
-    for day in range(1, len(push)):
-        if len(responses.columns):
-            week = slice(max(day - WEEK, 0), day)
-            seen, would_see = counts[week].mean(axis=0), (counts[week] * ratios[week]).mean(axis=0)
-            worry[day] = concern(would_see, typical) - concern(seen, typical)
-            extra += counts[day - 1] * (ratios[day - 1] - 1) / percent
-            rise = worry[day] - worry[max(day - CHANGE_DAYS, 0)]
-            push[day] += recent * worry[day] + change * rise + depletion * extra
-        days = min(day + 1, len(delay))
-        effect = np.tensordot(delay[:days][::-1], push[day + 1 - days : day + 1], 1)
-        before = ratios[day - 1]
-        if generation_time is not None:
-            days = min(day, len(generation_time.pmf) - 1)
-            sources = generation_time.pmf[days:0:-1, None, None] * smooth[day - days : day] + 1e-300
-            before = (sources * ratios[day - days : day]).sum(axis=0) / sources.sum(axis=0)
-        ratios[day] = np.exp(np.clip(np.log(before) + effect, -_MOST_LOG_RATIO, _MOST_LOG_RATIO))
-    return ratios
-
-
 def _band(cases: pd.Series, paths: Floats, level: float) -> pd.DataFrame:
     ends = np.quantile(paths[:, 1:], [(1 - level) / 2, (1 + level) / 2], axis=1)
     return pd.DataFrame({"cases": cases, **dict(zip(_BAND, [paths[:, 0], *ends], strict=True))})
 
 
-def _notes(responses: list[str], simulated: bool, total: pd.Series) -> list[str]:
+def _notes(responses: list[str], has_people: bool, share: str | float | None) -> list[str]:
     parts = {"people's response to the cases (--feedback)": RECENT, "depletion (--population)": DEPLETION}
+    if has_people and DEPLETION not in responses:
+        del parts["depletion (--population)"]
     moving, held = ([name for name, term in parts.items() if (term in responses) == side] for side in (True, False))
     notes = [f"The extra cases act back through {' and '.join(moving)}, as the fit estimates."] * bool(moving)
+    if share is not None:
+        notes.append(f"Rt falls as the susceptible run out, the counts being this share of infections: {share}.")
+    elif has_people:
+        notes.append(
+            "The counts cannot exceed the population. They stop far sooner if few infections are counted, as with "
+            "deaths: state that with --share-of-infections."
+        )
     notes.append(f"Held as they were: {', '.join(['other policies', 'covariates', *held])}, and every shock.")
-    notes.append("The interval holds the error of the coefficients only.")
-    if total["without"] > 10 * total["cases"]:
-        notes.append("The count without the policy is over ten times the real one, far beyond what the data can show.")
-    return notes + ["The data are simulated."] * simulated
+    return [*notes, "The interval holds the error of the coefficients only."]

@@ -8,6 +8,7 @@ from rtss.options.declaring import Option
 
 _model = partial(Option, heading="Regression")
 _study = partial(Option, heading="Event study")
+_counts = partial(Option, heading="Counterfactual")
 _MANY = list[str]
 
 Outcome = Annotated[str | None, _model("outcome", "Explain these counts, such as deaths, and not the cases.", "COL")]
@@ -48,6 +49,19 @@ Cov = Annotated[
 Bandwidth = Annotated[int | None, _model("bandwidth", "The lags of Driscoll-Kraay errors.", "DAYS", typed=int)]
 Draws = Annotated[int | None, _model("draws", "Of the bootstrap.", "N", default=9999, typed=int)]
 Seed = Annotated[int | None, _model("seed", "Of the bootstrap and the invented dates; 0 unless given.", "N", typed=int)]
+
+Shift = Annotated[
+    int | None,
+    _counts("shift", "Move the policies by so many days, as in -7, rather than remove them.", "DAYS", typed=int),
+]
+ShareOfInfections = Annotated[
+    str | float | None,
+    _counts(
+        "share_of_infections",
+        "The share of infections that the counts are, such as the fatality ratio for deaths. It needs a population.",
+        "P|COL",
+    ),
+]
 
 Estimator = Annotated[
     Literal["imputation", "two-way"] | None,

@@ -1,4 +1,4 @@
-"""Plots of policy effects: coefficients, event studies, invented dates and counterfactual counts."""
+"""Plots of policy effects: coefficients, event studies, invented dates, synthetic controls and counterfactuals."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_TICKS = 12
 _MOST_LINEAR_RATIO = 8
+_MOST_LEFT_OUT = 20
 
 
 def plot_coefficients(
@@ -82,11 +83,13 @@ def plot_placebos(draws: Mapping[str, pd.DataFrame], p_values: pd.Series) -> Fig
     return figure
 
 
-def plot_counterfactual(days: pd.DataFrame, policy: str, level: float, *, title: str, caption: str) -> Figure:
+def plot_counterfactual(days: pd.DataFrame, supposition: str, level: float, *, title: str, caption: str) -> Figure:
     """By date: ``cases, without, without_lower, without_upper``. The scale is of logs where the two lie far apart."""
     ax = axes(None, (8, 4.5))
     ax.fill_between(days.index, days["without_lower"], days["without_upper"], color=ORANGE, alpha=0.2, linewidth=0)
-    ax.plot(days["without"], color=ORANGE, label=plain(f"Without {policy}, with its {level:.0%} interval"))
+    ax.plot(
+        days["without"], color=ORANGE, label=plain(f"{supposition[0].upper()}{supposition[1:]} ({level:.0%} interval)")
+    )
     ax.plot(days["cases"], color=BLUE, label="As reported")
     if days["without_upper"].max() > _MOST_LINEAR_RATIO * days["cases"].max():
         ax.set_yscale("log")
@@ -97,6 +100,62 @@ def plot_counterfactual(days: pd.DataFrame, policy: str, level: float, *, title:
     date_axis(ax)
     label(ax, title, caption)
     return figure_of(ax)
+
+
+def plot_synthetic(
+    paths: pd.DataFrame, gaps: pd.DataFrame, first_day: pd.Timestamp, ax: Axes | None, *, title: str, caption: str
+) -> Axes:
+    """By date: ``counts`` and ``synthetic``; and below them the ``gaps`` in logs, the adopter's first."""
+    import matplotlib.pyplot as plt
+
+    panels = [ax] if ax else plt.subplots(2, sharex=True, figsize=(8, 6), layout="constrained")[1]
+    top, bottom = axes(panels[0]), axes(panels[-1])
+    top.plot(paths["counts"], color=BLUE, label="As reported")
+    top.plot(paths["synthetic"], color=ORANGE, linestyle="--", label="Synthetic control")
+    top.set(ylabel="Counts a day (weekly mean)", ylim=(0, None))
+    if bottom is not top:
+        bottom.plot(gaps.iloc[:, 1:], color=GREY, alpha=0.25, linewidth=0.7)[0].set_label("Each donor in its place")
+        bottom.plot(gaps.iloc[:, 0], color=BLUE, linewidth=2, label="The adopter")
+        bottom.set_ylabel("Log of reported over synthetic")
+    for each in panels:
+        each.axvline(first_day, color=GREY, linewidth=0.8, linestyle=":")
+        each.legend(frameon=False, fontsize="small")
+    date_axis(bottom)
+    label(bottom, caption=f"The policy begins to show at the dotted line. {caption}")
+    label(top, title)
+    return top
+
+
+def plot_sensitivity(table: pd.DataFrame, left_out: str, *, caption: str) -> Figure:
+    """Rows of ``varied, value, term, estimate, lower, upper``, the fit's own first.
+
+    Of many regions that are ``left_out``, it shows those that move an estimate most, in standard errors.
+    """
+    import matplotlib.pyplot as plt
+
+    by_term = table.groupby("term", sort=False)
+    reach = (table["upper"] - table["lower"]).groupby(table["term"]).transform("first").fillna(1)
+    moves = ((table["estimate"] - by_term["estimate"].transform("first")) / reach).abs().fillna(np.inf)
+    largest = moves[table["varied"] == left_out].groupby(table["value"]).max().sort_values(ascending=False)
+    rows = table.loc[table["varied"] != left_out, ["varied", "value"]].drop_duplicates().to_numpy().tolist()
+    names = ["As fitted", *(f"{varied.capitalize()}: {value}" for varied, value in rows[1:])]
+    rows += [[left_out, value] for value in largest.index[:_MOST_LEFT_OUT]]
+    names += [f"Without {value}" for value in largest.index[:_MOST_LEFT_OUT]]
+    size = (3 + 3 * min(by_term.ngroups, 12), 1.4 + 0.22 * len(rows))
+    figure, grid = plt.subplots(1, by_term.ngroups, sharey=True, figsize=size, layout="constrained", squeeze=False)
+    colours = [PALETTE[at] for at in pd.factorize(np.array(rows)[:, 0])[0]]
+    for ax, (term, own) in zip(map(axes, grid[0]), by_term, strict=True):
+        shown = own.set_index(["varied", "value"]).loc[list(map(tuple, rows))]
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        ax.axvline(shown["estimate"].iloc[0], color=BLUE, linewidth=0.8, linestyle=":")
+        ax.hlines(range(len(rows)), shown["lower"], shown["upper"], color=colours)
+        ax.scatter(shown["estimate"], range(len(rows)), 18, colours)
+        label(ax, textwrap.fill(str(term), 28))
+    grid[0, 0].set_yticks(range(len(rows)), map(plain, names), fontsize=8)
+    grid[0, 0].set_ylim(len(rows) - 0.5, -0.5)
+    more = f". The other {len(largest) - _MOST_LEFT_OUT} left out move it less" * (len(largest) > _MOST_LEFT_OUT)
+    figure.supxlabel(plain(f"{caption}{more}."), fontsize=9)
+    return figure
 
 
 def _span(first: float, last: float) -> str:

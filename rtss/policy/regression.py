@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
 from rtss import options as o
+from rtss.covariates.feedback import WEEK
 from rtss.covariates.formulas import FromFormula, with_exog
 from rtss.covariates.regressors import as_terms
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import GrowthLink
 from rtss.epidemic.panel import Panel, as_panel
 from rtss.epidemic.totals import find_total
-from rtss.errors import DataError, DataWarning, InferenceWarning
+from rtss.errors import DataError, DataWarning, InferenceWarning, OptionError, listing
 from rtss.inference.checks import check_design
+from rtss.inference.clusters import find_clusters
 from rtss.inference.placebo import Spread, added_alone
 from rtss.options import regression as r
 from rtss.options.declaring import documented
@@ -27,6 +30,7 @@ from rtss.policy.estimators import RegressionFit, check_identified, regress
 from rtss.policy.reporting import Setting
 from rtss.policy.results import PolicyResults
 from rtss.policy.sample import RegressionSample, RegressionSpecification
+from rtss.policy.synthetic import SyntheticResults
 
 # The quick placebo check has fewer draws where each costs more.
 _QUICK_DRAWS, _FEW_DRAWS, _MANY_ROWS = 100, 30, 100_000
@@ -62,7 +66,8 @@ class PolicyRegression(FromFormula):
     warning. The effect on R is b_p / γ, with γ = 1/7 unless that or a generation time is given.
 
     ``family="poisson"`` fits the running total of that equation to the counts themselves, zeros included:
-    log E k_st is a level for each region, plus a_s t, plus the terms' sums over the days so far.
+    log E k_st is a level for each region, plus a_s t, plus the terms' sums over the days so far. With
+    ``synthetic=True``, ``fit`` gives ``SyntheticResults``, and takes only ``cluster``.
 
     References
     ----------
@@ -88,6 +93,7 @@ class PolicyRegression(FromFormula):
         controls: r.Controls = (),
         outcome: r.Outcome = None,
         family: r.Family = "log",
+        synthetic: r.Synthetic = False,
         window: o.Window = 1,
         lag: o.Lag = 1,
         fixed_effects: r.FixedEffects = "region",
@@ -110,6 +116,9 @@ class PolicyRegression(FromFormula):
         self._specification = RegressionSpecification(
             panel, named, growth, outcome, weights, effects, region_trends, family
         )
+        self._synthetic = synthetic
+        if synthetic:
+            _check_synthetic(self._specification)
         self._sample, doubts = self._specification.sample()
         if as_panel(data).releases is not None:
             doubts = [*doubts, _LATE_REPORTS]
@@ -143,6 +152,10 @@ class PolicyRegression(FromFormula):
         placebo : int, optional
             Sets of invented adoption dates for a randomisation p-value. With 0, not even the quick check invents any.
 
+        Returns
+        -------
+        PolicyResults or SyntheticResults
+
         Notes
         -----
         The errors are differences of measurement errors, and so autocorrelated. Clustered errors are scaled by
@@ -152,10 +165,32 @@ class PolicyRegression(FromFormula):
         where fewer than 5 adopt a policy. Unless ``cluster`` names them, the clusters are the groups of regions that
         adopted the policies together, or else the regions.
         """
+        if self._synthetic:
+            given = {"cov": cov, "bandwidth": bandwidth, "draws": draws, "seed": seed, "placebo": placebo or None}
+            for name in (name for name in given if given[name] is not None):
+                raise OptionError(f"A synthetic control takes its errors from the donors, so it cannot use {name}.")
+            # A keyword of the constructor decides the type, which an annotation cannot say.
+            results = cast(PolicyResults, self._synthetic_control(cluster))
+        else:
+            results = self._regression(
+                Covariance.choose(self._specification, self._sample, cov, cluster, bandwidth, draws, seed), placebo
+            )
+        for doubt in results.doubts:
+            warnings.warn(doubt, InferenceWarning, stacklevel=3)
+        return results
+
+    def _synthetic_control(self, cluster: str | Sequence[str] | None) -> SyntheticResults:
+        own = self._specification
+        clusters = find_clusters(own.panel, own.terms, cluster)
+        checks = check_design(
+            own.panel, own.daily, own.terms, None, counted=own.counted, clusters=clusters, log_window=WEEK
+        )
+        return SyntheticResults(own, self._sample, self._link, checks, clusters)
+
+    def _regression(self, covariance: Covariance, placebo: int | None) -> PolicyResults:
         specification, sample = self._specification, self._sample
         effects = specification.effects(sample)
         check_identified(sample.terms, effects, specification.policies)
-        covariance = Covariance.choose(specification, sample, cov, cluster, bandwidth, draws, seed)
         fit = regress(sample, effects, covariance)
         checks = check_design(
             specification.panel,
@@ -170,13 +205,31 @@ class PolicyRegression(FromFormula):
             clusters=covariance.level,
             log_window=specification.growth["window"] if specification.family == "log" else None,
         )
-        results = PolicyResults(Setting(specification, sample, covariance, self._link, checks), fit)
-        for doubt in results.doubts:
-            warnings.warn(doubt, InferenceWarning, stacklevel=3)
-        return results
+        return PolicyResults(Setting(specification, sample, covariance, self._link, checks), fit)
 
 
 PolicyRegression.__doc__ = documented(PolicyRegression.__doc__, PolicyRegression.__init__)
+
+
+def _check_synthetic(specification: RegressionSpecification) -> None:
+    terms, growth = specification.terms, specification.growth
+    given = {name: len(terms[name]) > 0 for name in ("covariates", "controls", "feedback_on")}
+    given |= {
+        "feedback": terms["feedback"],
+        "family": specification.family != "log",
+        "zeros": growth["zeros"] != "auto",
+    }
+    given |= {name: growth[name] != 1 for name in ("window", "lag")}
+    given |= {name: growth[name] is not None for name in ("floor", "tests")}
+    given |= {"weights": specification.weights is not None, "region_trends": specification.region_trends}
+    given |= {"fixed_effects": set(specification.fixed_effects) - {"date"} != {"region"}}
+    if unusable := [name for name in given if given[name]]:
+        raise OptionError(
+            f"A synthetic control matches the counts before adoption, and cannot use {listing(unusable)}. Leave that "
+            "out, or leave out --synthetic."
+        )
+    if len(specification.policies) != 1:
+        raise OptionError("A synthetic control takes one policy. Give each a --column of its own.")
 
 
 def _refit(

@@ -12,23 +12,26 @@ import pandas as pd
 from scipy.special import gammaln, xlogy
 
 from rtss import options as o
+from rtss.covariates.feedback import by_region
 from rtss.covariates.regressors import regressors
 from rtss.epidemic.counts import Floats
-from rtss.errors import InferenceWarning, OptionError, suggest
-from rtss.inference.counterfactual import Counterfactual, counterfactual
+from rtss.errors import DataError, InferenceWarning, OptionError, suggest
+from rtss.inference.checks import Checks
 from rtss.options import regression as r
 from rtss.output.regression_tables import Column
 from rtss.policy.adoption import Adoption
 from rtss.policy.cohorts import CohortEffects
-from rtss.policy.estimators import RegressionFit
+from rtss.policy.estimators import RegressionFit, check_identified, regress
 from rtss.policy.event_study import EventStudy
+from rtss.policy.policy_fit import PolicyFit
 from rtss.policy.reporting import RegressionResults, Setting
+from rtss.policy.sample import RegressionSpecification
 from rtss.policy.uncertainty import Contrasts, JointTest, t_table, variance_of_region_means
 
 Study = TypeVar("Study", bound=RegressionResults)
 
 
-class PolicyResults(RegressionResults):
+class PolicyResults(RegressionResults, PolicyFit):
     """The results of ``PolicyRegression.fit``. Coefficients are changes in the daily growth rate.
 
     Attributes
@@ -53,8 +56,7 @@ class PolicyResults(RegressionResults):
             Contrasts.of(fit, setting.covariance),
         )
         strengths = setting.sample.averaged(setting.specification.daily[self._policies])
-        by_region = strengths.groupby(level="region", observed=True)
-        changing = by_region.transform("max") - by_region.transform("min") > 1e-9
+        changing = by_region(strengths).transform("max") - by_region(strengths).transform("min") > 1e-9
         super().__init__(setting, [self._all], changing)
 
     @property
@@ -146,28 +148,6 @@ class PolicyResults(RegressionResults):
             std_error=self._link.rt(estimate + step) - self._link.rt(estimate - step)
         )
 
-    def counterfactual(self, policy: str | None = None, *, level: float = 0.95) -> Counterfactual:
-        """The counts that there would have been had a policy never been in force.
-
-        Parameters
-        ----------
-        policy : str, optional
-            One of the fit's policies; needed if there are several.
-        level : float, default 0.95
-            Of the intervals, which come from draws of the coefficients.
-
-        Examples
-        --------
-        >>> import rtss
-        >>> fit = rtss.PolicyRegression(rtss.read_panel("example"), policies="stay_at_home..stay_at_home_end").fit()
-        >>> bool(fit.counterfactual().totals.loc["all regions", "averted"] > 0)
-        True
-        """
-        own, estimates = self._specification, (self.params, self.cov_params())
-        return counterfactual(
-            own.panel, policy, *estimates, own.options, level=level, df=self._fit.df, counted=own.counted
-        )
-
     @o.takes_options
     def event_study(
         self,
@@ -243,6 +223,23 @@ class PolicyResults(RegressionResults):
         joint = self.joint_test().brief if len(self._policies) > 1 else ""
         fits = {"R²": f"{self.rsquared:.3f}", "Within R²": f"{self.rsquared_within:.3f}"}
         return {**(fits if self._sample.levels is None else {}), "Joint test of policies (p)": joint}
+
+    def _influence(self) -> pd.DataFrame:
+        scores = pd.DataFrame(
+            self._fit.influence * self._fit.residuals[:, None], self._sample.outcome.index, self.params.index
+        )
+        return (by_region(scores).sum() / self.bse)[self._policies]
+
+    def _refitted(self, specification: RegressionSpecification, without: Sequence[str]) -> PolicyResults:
+        sample = self._sample if specification is self._specification else specification.sample()[0]
+        sample = sample.keep(~sample.outcome.index.isin(without, level="region"), "")
+        effects, covariance = specification.effects(sample), self._covariance
+        check_identified(sample.terms, effects, self._policies)
+        if any(members.shape[1] < 2 for members in covariance.members(sample.outcome.index)):
+            raise DataError("One cluster is left.")
+        return PolicyResults(
+            Setting(specification, sample, covariance, self._link, Checks()), regress(sample, effects, covariance)
+        )
 
     def _warned(self, study: Study) -> Study:
         for doubt in study.doubts:

@@ -272,8 +272,8 @@ class RegressionSpecification:
         floor = self.growth["floor"]
         return {
             "Region effects": "Yes" if "region" in self.fixed_effects else "No",
+            "Region trends": "Yes" * self.region_trends,
             **design_facts({**self.terms, "date_effects": "date" in self.fixed_effects}),
-            "Region trends": "Yes" if self.region_trends else "No",
             "Other effects": "Yes" * bool(self._other_effects),
             "Window, lag (days)": "{window}, {lag}".format(**self.growth) if self.span > 1 else "",
             "Floor": "" if floor is None else f"{floor:g}",
@@ -310,11 +310,11 @@ class RegressionSpecification:
 def design_facts(options: Mapping[str, Any]) -> dict[str, str]:
     """What any estimator's options say of its design, for the rows under a table; '' is the default."""
     seen = ["cases"] * bool(options.get("feedback")) + as_terms(options.get("feedback_on") or ())
-    delay = options.get("delay")
+    delay = None if options.get("delay") is None else as_delay(options["delay"])
     return {
         "Date effects": "Yes" if options.get("date_effects") else "No",
         "Feedback on": ", ".join(seen),
         "Depletion": "Yes" * (options.get("population") is not None),
-        "Delay (mean, sd)": "" if delay is None else "{0.mean:.1f}, {0.sd:.1f}".format(as_delay(delay)),
+        "Delay (mean, sd)": "" if delay is None else f"{round(delay.mean, 1):g}, {round(delay.sd, 1):g}",
         "Policy lag (days)": str(options.get("policy_lag") or ""),
     }

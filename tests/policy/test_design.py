@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import rtss
 from rtss import PolicyRegression
-from rtss.epidemic.delays import as_generation_time
+from rtss.epidemic.delays import GrowthLink
 from rtss.inference.counterfactual import counterfactual
 from rtss.policy.regression import _refit, credible_fit
 from tests.covariates.panels import make_panel, march
@@ -16,6 +16,7 @@ from tests.policy.simulated import DELAY, GENERATION, epidemic, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtss.InferenceWarning")
 CREDIBLE = {"policies": "order", "date_effects": True, "delay": DELAY, "feedback": True, "population": "people"}
+LINK = GrowthLink.choose(None, GENERATION)
 
 
 def passed(results):
@@ -120,12 +121,14 @@ def test_counterfactual_counts_come_near_the_epidemic_without_the_policy():
     panel, truth = epidemic(2, -0.2), epidemic(2, -0.2, policy=False).counts["cases"].sum()
     results = PolicyRegression(panel, **CREDIBLE).fit(placebo=0)
     in_logs = (results.params * GENERATION[0], results.cov_params() * GENERATION[0] ** 2)
-    renewed = counterfactual(panel, None, *in_logs, CREDIBLE, generation_time=as_generation_time(GENERATION))
+    renewed = counterfactual(panel, None, *in_logs, CREDIBLE, link=LINK, in_logs=True)
     for counts in (results.counterfactual(), renewed):
         total = counts.totals.loc["all regions"]
         assert total["averted"] == pytest.approx(truth - total["cases"], rel=0.15)
     # With the response and depletion held, the same effect gives over twice too many.
-    held = counterfactual(panel, None, results.params[["order"]], results.cov_params(), CREDIBLE).totals.iloc[-1]
+    held = counterfactual(
+        panel, None, results.params[["order"]], results.cov_params(), CREDIBLE | {"population": None}, link=LINK
+    ).totals.iloc[-1]
     assert held["averted"] > 2 * (truth - held["cases"])
 
 
