@@ -220,7 +220,7 @@ def _cluster_checks(level: Clusters, used: Clusters, clustered: bool) -> Iterato
         "then unreliable, so the table withholds its stars, and one gives no standard error at all. Compare with "
         "untreated regions by --synthetic."
     )
-    if (used.changes.sum()[rare.index] > rare).any() and not used.grouped:
+    if (used.changes.sum().loc[rare.index] > rare).any() and not used.grouped:
         text = (
             f"All regions that change {listing(map(repr, rare.index))} do so on the same dates, which counts as one "
             "decision, so the table withholds its stars. If each decided by itself, give --cluster region; if one "
