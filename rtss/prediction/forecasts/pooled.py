@@ -44,8 +44,8 @@ _BEYOND_RECORD = 3
 _FEWEST_INTRODUCTIONS, _MOST_INTRODUCTIONS = 0.02, 1
 # The correlation of two regions' errors before any is seen, and the periods of errors that this is worth.
 _CORRELATION, _CORRELATION_PERIODS = 0.4, 8
-# The weight against the model's own paths: at most, and half of that after so many periods of one region.
-_MOST_WEIGHT, _HALF_WEIGHT_PERIODS = 0.85, 16
+# The regression weighs as much as the model's own paths after so many periods of one region.
+_HALF_WEIGHT_PERIODS = 16
 
 
 @dataclass(frozen=True)
@@ -209,4 +209,4 @@ def _weights(predictors: Predictors) -> Floats:
     """Grows with the periods that had cases to learn from. Regions move together, so more of them add only a little."""
     regions = (predictors.alive * _is_origin(predictors)).sum(axis=0)
     evidence = np.cumsum(np.log2(1 + regions)) ** 2
-    return _MOST_WEIGHT * evidence / (evidence + _HALF_WEIGHT_PERIODS**2) * (predictors.seen >= _FEWEST_TOTALS)
+    return evidence / (evidence + _HALF_WEIGHT_PERIODS**2) * (predictors.seen >= _FEWEST_TOTALS)
