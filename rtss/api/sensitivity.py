@@ -29,7 +29,8 @@ def model_refits(
         fit = chosen.fit_panel(panel, run, **{name: given[name] for name in known if given.get(name) is not None})
         if not fit.regions:
             raise FitError(first_reasons(fit.failures))
-        return (fit.pooled or next(iter(fit.regions.values()))).parameter_table(level)
+        results: Any = fit.pooled or next(iter(fit.regions.values()))
+        return results.parameter_table(level)
 
     refits: dict[tuple[str, str], Any] = {(AS_FITTED, ""): lambda: fitted}
     for name, delay in other_delays(options.get("delay")) if "delay" in known else ():

@@ -211,7 +211,9 @@ def _check_studies(options: Keywords) -> None:
                     f"--{name.replace('_', '-')} is of no use alone. Add {asking} POLICY, or leave it out."
                 )
     if sum(bool(options.get(name)) for name in (*STUDIES, "placebo", "synthetic")) > 1:
-        raise OptionError("--event-study, --cohorts, --placebo and --synthetic each need a fit. Give each a --column.")
+        raise OptionError(
+            "--event-study, --cohorts, --placebo and --synthetic each need a fit of their own. Give each a --column."
+        )
 
 
 def _usable(own: Keywords, regression: Keywords) -> Collection[str]:

@@ -22,7 +22,7 @@ from rtss.covariates.feedback import (
     populations,
 )
 from rtss.covariates.policies import parse_policies
-from rtss.covariates.regressors import regressors, strengths, weakest
+from rtss.covariates.regressors import as_terms, regressors, strengths, weakest
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import GrowthLink, as_delay
 from rtss.epidemic.panel import Panel
@@ -125,7 +125,7 @@ def counterfactual(
     fit's own by region and date, in units of the counts.
     """
     check_level(level)
-    asked = [policy] if policy is None or isinstance(policy, str) else list(dict.fromkeys(policy)) or [None]
+    asked: Sequence[str | None] = list(dict.fromkeys(as_terms(policy))) if policy else [None]
     policies = [chosen_policy(panel, options.get("policies", ()), name) for name in asked]
     change, stated = _change(panel, options, policies, shift), share_of_infections is not None
     # A stated share makes depletion a matter of arithmetic, which needs no coefficient.

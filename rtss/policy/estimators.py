@@ -86,7 +86,8 @@ def _poisson_step(counts: Floats, terms: pd.DataFrame, effects: FixedEffects) ->
     Guimarães and Zylkin 2020, Stata Journal 20).
     """
     given, values, scale = effects.weights, terms.to_numpy(), counts.mean()
-    log_mean, params = np.log((counts + effects.region_means(counts)[effects.regions]) / 2 + 1e-9 * scale), np.inf
+    log_mean = np.log((counts + effects.region_means(counts)[effects.regions]) / 2 + 1e-9 * scale)
+    params = np.full(values.shape[1], np.inf)
     for _ in range(_MOST_STEPS):
         mean = np.exp(log_mean)
         working, effects = log_mean + counts / mean - 1, effects.reweighted(given * mean / scale)

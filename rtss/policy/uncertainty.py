@@ -111,7 +111,7 @@ def joint_covariance(parts: Sequence[Contrasts]) -> Floats:
     return scores.T @ scores
 
 
-def t_table(terms: pd.Index, estimate: Floats, std_error: Floats, df: int | np.ndarray, level: float) -> pd.DataFrame:
+def t_table(terms: pd.Index, estimate: Floats, std_error: Floats, df: float | np.ndarray, level: float) -> pd.DataFrame:
     check_level(level)
     reach = stdtrit(df, (1 + level) / 2) * std_error
     with np.errstate(divide="ignore", invalid="ignore"):

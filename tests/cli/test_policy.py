@@ -67,6 +67,11 @@ def test_event_study(cli, tmp_path):
         (["--before", 7], "Add --event-study"),
         (["--cohorts", "mask_mandate", "--placebo", 99], "a fit of their own"),
         (["--counterfactual", "mask_mandate", "--column=", "--column="], "takes one fit"),
+        (["--shift", -7], "Add --counterfactual"),
+        (["--sensitivity", "--digits", 2], "Leave it out with --sensitivity"),
+        (["--synthetic"], "takes one policy"),
+        (["--population", 5000], "population is smaller than the cases"),
+        (["--cluster", "region", "--column=--model exposure"], "exposure model cannot use cluster"),
         (["--label", "mask_mandate"], "needs a term and its words"),
         (["--stars", "many"], "0.05,0.01"),
         (["-o", "table.docx"], ".tex"),
@@ -89,3 +94,16 @@ def test_cohorts_invented_dates_and_counterfactual_counts(cli, tmp_path):
     last = pd.read_csv(io.StringIO(counts.out)).iloc[-1]
     assert last["region"] == "all regions" and last["without"] > last["cases"]
     assert "Without stay_at_home" in (tmp_path / "c.svg").read_text(encoding="utf-8")
+
+
+def test_synthetic_control_and_its_sensitivity(cli, tmp_path):
+    file = tmp_path / "one.csv"
+    rows = rtss.read_panel("example").to_frame()[["region", "date", "cases"]]
+    rows.assign(order=1 * (rows["region"].eq("Elm") & rows["date"].ge("2021-04-20"))).to_csv(file, index=False)
+    design = ("policy", file, "--policy", "order", "--delay", 0, "--synthetic")
+    run = cli(*design, "--plot", tmp_path / "s.svg")
+    assert list(pd.read_csv(io.StringIO(run.out))) == ["term", "estimate", "std_error", "lower", "upper", "p_value"]
+    assert "Weights for Elm" in run.err and "Synthetic control" in (tmp_path / "s.svg").read_text(encoding="utf-8")
+    varied = pd.read_csv(io.StringIO(cli(*design, "--sensitivity").out))
+    assert varied["estimate"][0] == pytest.approx(pd.read_csv(io.StringIO(run.out))["estimate"][0])
+    assert varied["varied"].value_counts()["left out"] == 8

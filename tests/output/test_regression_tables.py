@@ -55,6 +55,28 @@ def test_text():
     assert rows[-3:-1] == [["Both."], ["A", "&", "B_2:", "5%", "only."]]
 
 
+def test_a_paper_gets_intervals_marks_and_its_own_latex_but_no_advice_or_nuisance():
+    rows = estimates(order=(-0.1, 0.02, 0.001), lone=(-0.2, 0.01, 0.0), sigma_r=(0.0, 0.3, 0.9), recent=(1, 0.1, 0.0))
+    own = {"background": ["recent"], "advice": ["Add --delay."], "untested": ["lone"], "on_bounds": ["sigma_r"]}
+    columns = [Column("(1)", rows, "R", **own)]
+    table = RegressionTable(columns, {"order": "$x$"}, intervals=True, latex_labels={"lone": r"$\beta_1$"})
+    assert table.as_text().split("-\n")[1].split()[:8] == [
+        "$x$",
+        "-0.100***",
+        "[-0.140,",
+        "-0.060]",
+        "lone",
+        "-0.200",
+        "[-0.220,",
+        "-0.180]",
+    ]
+    assert not any(words in table.as_text() for words in ("sigma_r", "recent", "--delay", "†"))
+    assert r"\$x\$ &" in table.as_latex() and r"$\beta_1$ &" in table.as_latex()
+    assert "--delay" in repr(table) and len(table.to_frame()) == 4
+    whole = RegressionTable(columns, nuisance=True).as_text()
+    assert "0.000†" in whole and "(0.300)" not in whole and "recent" in whole
+
+
 def test_digits_and_stars():
     assert "-0.12* " in make_table(digits=2, stars=[0.01]).as_text()
     assert "*" not in make_table(stars=()).as_text()

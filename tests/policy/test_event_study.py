@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from rtss import PolicyRegression
 from rtss.covariates.regressors import regressors
+from rtss.epidemic.delays import as_delay
+from tests.covariates.panels import make_panel
 from tests.policy.simulated import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtss.InferenceWarning")
@@ -84,7 +86,10 @@ def test_anticipation_fails_the_test_of_pre_trends():
     panel = replace(panel, columns=panel.columns.assign(late=panel.columns["order"] + pd.Timedelta(days=7)))
     on_time, late = (PolicyRegression(panel, policies=policy).fit() for policy in ("order", "late"))
     assert on_time.event_study().pretrend_test.p_value > 0.05
-    assert late.event_study().pretrend_test.p_value < 0.001
+    study = late.event_study()
+    assert study.pretrend_test.p_value < 0.001
+    assert study.checks.to_frame().loc["pre-trends", "passed"] is False
+    assert "Pre-trend check failed" in " ".join(study.doubts)
     # An effect that shows sooner than the lag supposes is no trend before adoption.
     assert PolicyRegression(panel, policies="order", policy_lag=7).fit().event_study().pretrend_test.p_value > 0.05
 
@@ -119,3 +124,43 @@ def test_the_plot_shows_each_period(model):
     assert_allclose(drawn["In force"].get_xdata(), [3, 10, 17])
     assert_allclose(drawn["In force"].get_ydata(), 7 * study.params[LAGS])
     assert "pre-trends" in ax.get_xlabel()
+
+
+def from_growth(strength, effects, delay=(1.0,), noise=0.0):
+    """A panel with the column ``level``, in which ``effects`` act on growth after the delay. Both are region by day."""
+    regions, days = strength.shape
+    growth = 0.03 + np.array([np.convolve(own, delay)[:days] for own in effects])
+    logs = 14 + growth.cumsum(axis=1) + np.random.default_rng(0).normal(0, noise or 1e-7, growth.shape)
+    return make_panel([f"r{at:02}" for at in range(regions)], days, np.exp(logs), level=strength.ravel())
+
+
+def days_since(regions=24, days=110):
+    starts = np.random.default_rng(0).integers(25, 55, regions)
+    return np.arange(days) - np.where(np.arange(regions) < regions // 4, 999, starts)[:, None]
+
+
+def test_a_delay_gives_the_known_path_without_swings():
+    since = days_since()
+    path = np.where(since >= 0, -0.04 - 0.001 * since, 0)
+    panel = from_growth(1.0 * (since >= 0), path, as_delay((10, 5)).pmf, noise=0.05)
+    study = PolicyRegression(panel, policies="level", delay=(10, 5)).fit(placebo=0).event_study()
+    assert_allclose(study.params.iloc[3:7], -0.04 - 0.001 * np.array([3, 10, 17, 24]), atol=0.01)
+
+
+def test_strengths_and_second_spells_are_followed_through_adoption_and_lifting():
+    since = days_since()
+    strength = ((since >= 0) & (since < 20) | (since >= 45)) * np.resize([1, 2, 4], len(since))[:, None]
+    results = PolicyRegression(from_growth(strength, -0.02 * strength), policies="level").fit(placebo=0)
+    adoption, lifting = results.event_study(**PERIODS), results.event_study(lifting=True, **PERIODS)
+    assert_allclose(adoption.params[[*LAGS, "average effect"]], -0.02, atol=1e-5)
+    assert_allclose(lifting.params[[*LAGS, "average effect"]], 0.02, atol=1e-5)
+    assert "Days since lifting" in lifting.plot().get_xlabel()
+
+
+def test_an_interaction_with_the_policy_keeps_the_treated_rows(panel):
+    plain, both = (
+        PolicyRegression(panel, policies="order", covariates=terms).fit(placebo=0).event_study()
+        for terms in ([], "order:size")
+    )
+    assert_allclose(both.parameter_table(), plain.parameter_table())
+    assert "order:size" in " ".join(both.notes)
