@@ -52,9 +52,10 @@ def null_models(regions: int, count: int) -> Iterator[tuple[rtss.PolicyRegressio
 
 
 def rejections(model: rtss.PolicyRegression, true_r: pd.Series, seed: int, few: bool) -> dict[str, float]:
-    """The clustered test and, with few regions, the bootstrap; in every fifth panel the other tests too."""
-    fits = {"clustered": model.fit(placebo=0)}
+    """The clustered test; with few regions the jackknife and the bootstrap; in every fifth panel the others."""
+    fits = {"clustered": model.fit(cov="clustered", placebo=0)}
     if few:
+        fits["jackknife"] = model.fit(cov="jackknife", placebo=0)
         fits["bootstrap"] = model.fit(cov="bootstrap", draws=399, seed=seed, placebo=0)
     found: dict[str, float] = {cov: fit.joint_test().p_value <= 0.05 for cov, fit in fits.items()}
     if seed % 5:

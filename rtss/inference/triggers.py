@@ -71,6 +71,8 @@ def _other_counts(panel: Panel, named: list[str]) -> Iterator[tuple[str, Panel]]
     for name, column in panel.columns.select_dtypes("number").drop(columns=[*named, "cases"], errors="ignore").items():
         values = column.dropna()
         counts = values.nunique() >= _FEWEST_VALUES and ((values >= 0) & (values % 1 == 0)).all()
+        # A limit on gatherings is a whole number too, but stays as it is for weeks.
+        counts = counts and (by_region(values).diff()[values > 0] != 0).mean() > 0.25
         if counts and all(values.groupby(level=by, observed=True).std().median() > 0 for by in ("region", "date")):
             series = with_counts(panel, name)
             if not np.isclose(series.counts["cases"], panel.counts["cases"], equal_nan=True).mean() > 0.9:

@@ -237,7 +237,7 @@ class RegressionTable:
         key += f" {_ON_BOUND} On its bound." * any(
             term in column.on_bounds for column in self._columns for term in shown
         )
-        withheld = ["Too few independent adoptions for stars."]
+        withheld = ["A term that too few independent adoptions inform has no stars."]
         notes = [[*column.notes, *withheld * bool(self._stars and column.untested)] for column in self._columns]
         return [key, *self._by_owner(notes), *self._own_notes]
 
