@@ -134,7 +134,7 @@ def policy(job: Job, table: Keywords) -> None:
         sys.stdout.isatty() if output is None else output.suffix.lower() in (".txt", ".md", ".html", ".tex", ".xlsx")
     ):
         console.say(result.footer(), "dim")
-    if advice := [note for note in result.advice if not any(note.endswith(text) for text in warned)]:
+    if advice := result.advice_besides(warned):
         console.say("\n".join(advice), "dim")
     console.save_plot(job.plot, lambda: _draw(list(fits.values()), result, appearance, next(iter(columns.values()))))
 

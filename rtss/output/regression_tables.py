@@ -85,7 +85,14 @@ class RegressionTable:
     @property
     def advice(self) -> list[str]:
         """What the table's author should know besides: what the checks found, and which rows were left out."""
-        return self._by_owner([column.advice for column in self._columns])
+        return self.advice_besides(())
+
+    def advice_besides(self, said: Collection[str]) -> list[str]:
+        """The advice that has not been given already.
+
+        :meta private:
+        """
+        return self._by_owner([[note for note in column.advice if note not in said] for column in self._columns])
 
     def as_text(self) -> str:
         """The table for a fixed-width font."""
@@ -242,12 +249,12 @@ class RegressionTable:
         return [key, *self._by_owner(notes), *self._own_notes]
 
     def _by_owner(self, notes: Sequence[Sequence[str]]) -> list[str]:
-        """Each column's notes once. Those that only some have follow their headings."""
-        found = []
+        """The notes that all columns have, and then the others, each after the headings of its columns."""
+        found: dict[str, list[str]] = {"": []}
         for note in _merged(notes):
             owners = [column.title for column, own in zip(self._columns, notes, strict=True) if note in own]
-            found.append(note if len(owners) == len(self._columns) else f"{', '.join(owners)}: {note}")
-        return found
+            found.setdefault(", ".join(owners) * (len(owners) < len(self._columns)), []).append(note)
+        return [*found.pop(""), *(f"{owners}: {' '.join(own)}" for owners, own in found.items())]
 
     def _label(self, name: str) -> str:
         return str(self._labels.get(name, name))

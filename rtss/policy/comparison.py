@@ -159,7 +159,11 @@ def _state_space_column(heading: str, fit: object, level: float) -> Column:
     facts["Standard errors"] = kind.capitalize() if clustered or sampled else "Likelihood"
     facts["Clusters"] = str(checks.clusters) if clustered and checks.clusters else ""
     facts["Log-likelihood"] = "" if sampled else f"{fit.llf:,.1f}"
-    shown = [*filter(None, [fit.assumptions]), *checks.reader_notes(), *["The data are simulated."] * simulated]
+    shown = [
+        *filter(None, [fit.assumptions.removesuffix(" Simulated data.")]),
+        *checks.reader_notes(),
+        *["The data are simulated."] * simulated,
+    ]
     return Column(
         heading,
         table,

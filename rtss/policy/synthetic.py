@@ -212,7 +212,7 @@ class SyntheticResults(PolicyFit):
     def _facts(self) -> Mapping[str, str]:
         misfit, typical = self.adopters[["misfit", "placebo_misfit"]].mean()
         return {
-            "Estimator": "Synthetic",
+            "Model": "Synthetic",
             "Regions": f"{len(self._influence()):,}",
             **design_facts({**self._specification.terms, "date_effects": True, "population": None}),
             "Standard errors": "Placebo",
