@@ -41,6 +41,11 @@ OTHER_FITS = {
     "pooled grid": lambda: rtss.estimate(TWO, "grid"),
     "common parameters": lambda: rtss.estimate(TWO, "growth", pool=True).pooled,
     "policy": lambda: rtss.PolicyRegression(PANEL, policies="mask_mandate", covariates="log(tests)").fit(),
+    "policy on counts": lambda: rtss.PolicyRegression(PANEL, policies="mask_mandate", family="poisson").fit(),
+    "synthetic control": lambda: rtss.PolicyRegression(
+        PANEL.select(end="2021-03-20"), policies="mask_mandate", synthetic=True
+    ).fit(),
+    "with a total": lambda: rtss.estimate(TWO, total="Both"),
     "variants": lambda: rtss.variants(CASES / "variants.csv", variant="variant"),
     "delay": lambda: rtss.delay(CASES / "onset_missing.csv", date="date_onset", report_date="date_report"),
     "event study": lambda: rtss.PolicyRegression(PANEL, policies="mask_mandate").fit().event_study("mask_mandate"),
