@@ -14,6 +14,19 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: left out of the quick lane, which is pytest -m 'not slow'")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Slow are the tests on real data, and those that slow.txt names."""
+    named = set(Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines())
+    for item in items:
+        if "shared" in item.fixturenames or named & {item.nodeid.partition(mark)[0] for mark in ("::", "[")}:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder that holds data/, reference/ and benchmark/."""
