@@ -31,7 +31,7 @@ def reported(expected: np.ndarray, size: float, rng: np.random.Generator) -> np.
     return rng.poisson(expected * np.resize(WEEKDAY, DAYS) * rng.gamma(size, 1 / size, DAYS))
 
 
-def false_rise_removed(repeats: int, rng: np.random.Generator) -> pd.Series:
+def false_rise_removed(repeats: int, rng: np.random.Generator, elasticity: float | None = None) -> pd.Series:
     """Testing triples over three weeks while Rt stays 1: the mean excess of Rt in those weeks."""
     rising, testing = slice(70, 91), 3 ** np.clip((np.arange(DAYS) - 70) / 21, 0, 1)
     regions = [
@@ -42,8 +42,8 @@ def false_rise_removed(repeats: int, rng: np.random.Generator) -> pd.Series:
         for _ in range(repeats)
     ]
     rises = {}
-    for name, tests in {"cases alone": None, "with tests": "tests"}.items():
-        table = rtss.estimate(panel_of(regions), tests=tests, jobs=1).to_frame()
+    for name, options in {"cases alone": {}, "with tests": {"tests": "tests", "elasticity": elasticity}}.items():
+        table = rtss.estimate(panel_of(regions), jobs=1, **options).to_frame()
         rises[name] = table.groupby("date")[["rt", "rt_filtered"]].mean().iloc[rising].mean() - 1
     return pd.DataFrame(rises).assign(removed=lambda rise: 1 - rise["with tests"].abs() / rise["cases alone"]).stack()
 

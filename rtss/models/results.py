@@ -36,6 +36,7 @@ class Paths:
 
     cases: Floats
     rt: Floats
+    others: Mapping[str, Floats] = field(default_factory=dict)  # further signals, by column
 
 
 class Misfit(NamedTuple):

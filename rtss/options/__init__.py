@@ -116,7 +116,16 @@ Tests = Annotated[
 ]
 Elasticity = Annotated[
     float | str | None,
-    _series("elasticity", "The per cent by which cases rise when tests rise by 1%; 1 unless given.", "B|estimate"),
+    _series(
+        "elasticity",
+        "The per cent by which cases rise when tests rise by 1%. Unless given, it is uncertain in the renewal model, "
+        "and 1 in the others.",
+        "B|estimate",
+    ),
+]
+ReportingChange = Annotated[
+    "str | pd.Timestamp | Sequence[str | pd.Timestamp]",
+    _series("reporting_change", "A day on which the share of infections that is reported jumped.", "DATE", typed=_MANY),
 ]
 Deaths = Annotated[str | None, _series("deaths", "The column of deaths, as further evidence.", "COL")]
 DeathsDelay = Annotated[

@@ -34,9 +34,6 @@ class Equations(NamedTuple):
     start_mean: Floats
     start_cov: Floats
 
-    def copy(self) -> "Equations":
-        return self._replace(**{name: part.copy() for name, part in self._asdict().items()})
-
 
 class Filtered(NamedTuple):
     """By period and followed equation, given the earlier observations: its state's mean and covariances."""
@@ -62,23 +59,30 @@ class Smoothed(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """The noise of one equation is 0, or with a small ``chance`` in each period normal with the variance ``size``.
+    """Noise terms that are mixtures of normals: an ordinary variance, and with a small chance one of some larger ones.
 
-    A smoother that is given this refits that equation's shifts and variances in place, as a sweep of expectation
-    propagation (Minka 2001) that goes the share ``pace`` of the way.
+    The system holds a normal stand-in for each. A smoother that is given this refits those shifts and variances in
+    place, as a sweep of expectation propagation (Minka 2001) that goes the share ``step`` of the way.
     """
 
-    equation: int
-    chance: Floats
-    size: float
-    pace: float
+    row: NDArray[np.int64]  # by equation: its row in the arrays below, or -1
+    chance: Floats  # by row and period; where it is 0, the stand-in is left as it is
+    ordinary: Floats  # by row: the variance without a jump
+    sizes: Floats  # by row: what a jump may add to it, all equally likely, from the largest; 0 fills a short row
+    step: float = 0.0
 
 
-NO_JUMPS = Jumps(-1, np.zeros(0), 0.0, 0.0)
+def run_filter(system: Equations, limit: float = np.inf) -> Filtered:
+    """An innovation beyond ``limit`` standard deviations is an outlier, whose variance is raised to put it there."""
+    shape = system.shift.shape[1], system.followed.max() + 1, len(system.start_mean)
+    start = system.start_mean.copy(), system.start_cov.copy()
+    filtered = Filtered(np.empty(shape[:2]), np.empty(shape), np.zeros(shape[0]), *start)
+    _filter(system, filtered, np.empty(shape[2]), limit**-2)
+    return filtered
 
 
 @compiled(inline="always")
-def predict(system: Equations, equation: int, period: int, mean: Floats, cov: Floats, row: Floats) -> None:
+def _predict(system: Equations, equation: int, period: int, mean: Floats, cov: Floats, row: Floats) -> None:
     """Apply an equation that replaces a state. Leaves that state's covariances in ``row``."""
     state, first, last = system.state[equation], system.bounds[equation], system.bounds[equation + 1]
     value, variance = system.shift[equation, period], system.variance[equation, period]
@@ -100,26 +104,8 @@ def predict(system: Equations, equation: int, period: int, mean: Floats, cov: Fl
         cov[state, other] = cov[other, state] = row[other]
 
 
-@compiled(inline="always")
-def update(innovation: float, spread: float, mean: Floats, cov: Floats, row: Floats) -> None:
-    """Condition on an innovation with the variance ``spread`` and the covariances ``row``."""
-    for state in range(len(mean)):
-        gain = row[state] / spread
-        mean[state] += gain * innovation
-        for other in range(state + 1):
-            cov[state, other] = cov[other, state] = cov[state, other] - gain * row[other]
-
-
-def run_filter(system: Equations) -> Filtered:
-    shape = system.shift.shape[1], np.count_nonzero(system.followed >= 0), len(system.start_mean)
-    start = system.start_mean.copy(), system.start_cov.copy()
-    filtered = Filtered(np.empty(shape[:2]), np.empty(shape), np.zeros(shape[0]), *start)
-    _filter(system, filtered, np.empty(shape[2]))
-    return filtered
-
-
 @compiled(**NO_ALLOCATION)
-def _filter(system: Equations, filtered: Filtered, spare: Floats) -> None:
+def _filter(system: Equations, filtered: Filtered, spare: Floats, least_share: float) -> None:
     state, bounds, _, followed, _, shift, variance, _, _ = system
     means, covs, loglikelihood, mean, cov = filtered
     for period in range(len(means)):
@@ -127,7 +113,7 @@ def _filter(system: Equations, filtered: Filtered, spare: Floats) -> None:
             own, at = state[equation], followed[equation]
             row, replaces = covs[period, at] if at >= 0 else spare, bounds[equation] < bounds[equation + 1]
             if replaces:
-                predict(system, equation, period, mean, cov, row)
+                _predict(system, equation, period, mean, cov, row)
             if at >= 0:
                 means[period, at] = mean[own]
             if replaces:
@@ -136,29 +122,51 @@ def _filter(system: Equations, filtered: Filtered, spare: Floats) -> None:
                 row[other] = cov[own, other]
             innovation = shift[equation, period] - mean[own]
             if not np.isnan(innovation):
-                spread = max(row[own], 0.0) + variance[equation, period]
-                update(innovation, spread, mean, cov, row)
-                loglikelihood[period] -= (np.log(2 * np.pi * spread) + innovation**2 / spread) / 2
+                precision = 1 / max(max(row[own], 0.0) + variance[equation, period], least_share * innovation**2)
+                loglikelihood[period] -= (np.log(2 * np.pi / precision) + innovation**2 * precision) / 2
+                for one in range(len(mean)):
+                    gain = row[one] * precision
+                    mean[one] += gain * innovation
+                    for other in range(one + 1):
+                        cov[one, other] = cov[other, one] = cov[one, other] - gain * row[other]
 
 
 @compiled(inline="always")
-def _refit_jump(system: Equations, jumps: Jumps, period: int, score: Floats, half: Floats, work: Floats) -> float:
-    """Move one period's normal stand-in for the jump toward its posterior, and carry that into the backward pass."""
-    state, chance = system.state[jumps.equation], jumps.chance[period]
-    shift, variance = system.shift[jumps.equation, period], system.variance[jumps.equation, period]
+def _mixture_moments(jumps: Jumps, row: int, period: int, pull: float, precision: float) -> tuple[float, float, float]:
+    """Of a noise term x whose likelihood is exp(pull x − precision x² / 2): the log evidence, the mean over
+    ``pull``, and the variance."""
+    chance, ordinary, kinds, widest = jumps.chance[row, period], jumps.ordinary[row], 0, 0.0
+    for size in jumps.sizes[row]:
+        kinds, widest = kinds + (size > 0), max(widest, ordinary + size)
+    top, total, first, second = pull**2 * widest / (1 + precision * widest) / 2, 0.0, 0.0, 0.0
+    for kind in range(-1, kinds):
+        prior = ordinary + (jumps.sizes[row, kind] if kind >= 0 else 0.0)
+        kept = 1 / (1 + precision * prior)
+        variance = prior * kept
+        weight = (chance / kinds if kind >= 0 else 1 - chance) * np.sqrt(kept) * np.exp(pull**2 * variance / 2 - top)
+        total, first, second = total + weight, first + weight * variance, second + weight * variance**2
+    first, second = first / total, second / total
+    return top + np.log(total), first, first + pull**2 * max(second - first**2, 0.0)
+
+
+@compiled(inline="always")
+def _refit_jump(
+    system: Equations, jumps: Jumps, equation: int, period: int, score: Floats, half: Floats, work: Floats
+) -> float:
+    """Move one normal stand-in toward its posterior, and carry that into the backward pass."""
+    state, row = system.state[equation], jumps.row[equation]
+    shift, variance = system.shift[equation, period], system.variance[equation, period]
     own_score, own = score[state], 2 * half[state, state]
-    # All else says of a jump x: exp(pull x − precision x² / 2).
     kept = max(1 - variance * own, 1e-9)
     precision, pull = max(own, 0.0) / kept, (own_score + own * shift) / kept
-    spread = jumps.size / (1 + precision * jumps.size)
-    exponent = pull**2 * spread / 2
-    none, jump = (1 - chance) * np.exp(-exponent), chance * np.sqrt(spread / jumps.size)
-    mean = jump / (none + jump) * pull * spread
-    doubt = jump / (none + jump) * spread + mean * (pull * spread - mean)
-    best = min(doubt / max(1 - precision * doubt, 1e-9), 4 * jumps.size)
-    wider, further = jumps.pace * (best - variance), jumps.pace * (mean * (1 + best * precision) - best * pull - shift)
-    system.variance[jumps.equation, period] += wider
-    system.shift[jumps.equation, period] += further
+    evidence, gain, spread = _mixture_moments(jumps, row, period, pull, precision)
+    mean, centred = gain * pull, gain / max(1 - precision * gain, 1e-9)
+    # Where a jump and none are both likely, matching the variance takes a wide stand-in with a vast shift, and its
+    # neighbours then oscillate. So it is at most some times as wide as one that matches the mean with no shift.
+    best = min(spread / max(1 - precision * spread, 1e-9), 7 * centred)
+    wider, further = jumps.step * (best - variance), jumps.step * (mean * (1 + best * precision) - best * pull - shift)
+    system.variance[equation, period] += wider
+    system.shift[equation, period] += further
     scale = 1 / (1 + wider * own)
     for other in range(len(score)):
         work[other] = half[state, other] + half[other, state]
@@ -168,14 +176,14 @@ def _refit_jump(system: Equations, jumps: Jumps, period: int, score: Floats, hal
         half[one, one] -= gain * work[one] / 2
         for other in range(one):
             half[one, other] -= gain * work[other]
-    stand_in = kept * (variance * pull**2 + 2 * shift * pull - precision * shift**2) / 2
-    return exponent + np.log((none + jump) / np.sqrt(kept)) - stand_in
+    return evidence - (np.log(kept) + kept * (variance * pull**2 + 2 * shift * pull - precision * shift**2)) / 2
 
 
-def run_smoother(system: Equations, filtered: Filtered, variance_of: int = -1, jumps: Jumps = NO_JUMPS) -> Smoothed:
+def run_smoother(system: Equations, filtered: Filtered, variance_of: int = -1, jumps: Jumps | None = None) -> Smoothed:
     """Smooth, with the variance of the equation ``variance_of`` if one is named."""
     shape, periods, size = system.shift.shape, len(filtered.mean), len(system.start_mean)
     smoothed = Smoothed(np.empty(shape), np.empty(shape), np.empty(shape), np.zeros(periods), np.zeros(periods))
+    jumps = jumps or Jumps(np.full(shape[0], -1), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)))
     _smooth(system, filtered, variance_of, jumps, smoothed, np.zeros(size), np.zeros(size), np.zeros((size, size)))
     return smoothed
 
@@ -221,8 +229,9 @@ def _smooth(
                     half[state, other] -= work[other] * precision
                 half[state, state] += own / 2
             elif first < last:
-                if equation == jumps.equation and jumps.chance[period] > 0:
-                    smoothed.jump_loglikelihood[period] = _refit_jump(system, jumps, period, score, half, work)
+                if jumps.row[equation] >= 0 and jumps.chance[jumps.row[equation], period] > 0:
+                    lacking = _refit_jump(system, jumps, equation, period, score, half, work)
+                    smoothed.jump_loglikelihood[period] += lacking
                 own_score, own = score[state], 2 * half[state, state]
                 for other in range(size):
                     work[other] = half[state, other] + half[other, state]

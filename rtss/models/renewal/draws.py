@@ -1,27 +1,52 @@
-"""Draws of whole paths of log Rt from the linear equations."""
+"""What results ask of the posterior only now and then: draws of whole paths, and each component's path."""
 
 import numpy as np
 
+from rtss.components.base import numbered
 from rtss.epidemic.counts import Floats
-from rtss.models.renewal.equations import LEVEL
-from rtss.statespace.sequential import Equations, run_filter, run_smoother
+from rtss.models.renewal.averaging import Average, Normal, Rival, mixed
+from rtss.statespace.sequential import run_filter, run_smoother
 
 
-def draw_deviations(system: Equations, draws: int, rng: np.random.Generator) -> Floats:
+def draw_scores(mixture: Average, draws: int, rng: np.random.Generator) -> Floats:
     """Deviations of log Rt from its posterior mean, in posterior sds: one row a day, one column a draw.
 
-    Each is the change in the smoothed path when every noise term and the start are moved by a draw from their own
-    distributions, which is an exact draw in a linear Gaussian model.
+    Each is the change in a rival's smoothed path when every noise term and the start are moved by a draw from their
+    own distributions, which is an exact draw in a linear Gaussian model.
     """
-    centre = run_smoother(system, run_filter(system), LEVEL)
-    sds = np.sqrt(system.start_cov.diagonal()) + 1e-300
-    variances, axes = np.linalg.eigh(system.start_cov / sds / sds[:, None])
-    start_root, noise_sd = sds[:, None] * axes * np.sqrt(np.maximum(variances, 0)), np.sqrt(system.variance)
-    paths = np.empty((system.shift.shape[1], draws))
-    for draw in range(draws):
-        moved = system._replace(
-            shift=system.shift + noise_sd * rng.standard_normal(noise_sd.shape),
-            start_mean=system.start_mean + start_root @ rng.standard_normal(len(axes)),
-        )
-        paths[:, draw] = run_smoother(moved, run_filter(moved)).mean[LEVEL]
-    return (paths - centre.mean[LEVEL, :, None]) / np.sqrt(np.maximum(centre.variance, 1e-12))[:, None]
+    chances, scores = mixture.weights.mean(axis=1), np.empty((mixture.weights.shape[1], draws))
+    chosen = rng.choice(len(chances), draws, p=chances / chances.sum())
+    for at in np.unique(chosen):
+        rival = mixture.rivals[at]
+        system, row = rival.system, rival.model.log_rt_row
+        sds = np.sqrt(system.start_cov.diagonal()) + 1e-300
+        variances, axes = np.linalg.eigh(system.start_cov / sds / sds[:, None])
+        start_root, noise_sd = sds[:, None] * axes * np.sqrt(variances.clip(0)), np.sqrt(system.variance)
+        for draw in np.flatnonzero(chosen == at):
+            moved = system._replace(
+                shift=system.shift + noise_sd * rng.standard_normal(noise_sd.shape),
+                start_mean=system.start_mean + start_root @ rng.standard_normal(len(axes)),
+            )
+            scores[:, draw] = run_smoother(moved, run_filter(moved)).mean[row] - rival.smoothed.mean[row]
+        scores[:, chosen == at] /= np.sqrt(rival.log_rt.variance)[:, None]
+    return scores
+
+
+def component_paths(mixture: Average) -> dict[str, Normal]:
+    """What each component adds to log Rt or to a log share, by name. In a rival that lacks it, it adds nothing."""
+    found, nothing = list(map(_paths, mixture.rivals)), Normal(*np.zeros((2, mixture.weights.shape[1])))
+    names = sorted(dict.fromkeys(name for paths in found for name in paths), key=lambda name: "share." in name)
+    return {name: mixed(mixture.weights, (paths.get(name, nothing) for paths in found)) for name in names}
+
+
+def _paths(rival: Rival) -> dict[str, Normal]:
+    model, system = rival.model, rival.system._replace(followed=np.arange(len(rival.system.state)))
+    filtered, first, paths = run_filter(system), 0, {}
+    shares = [(signal.share.prefix, one) for signal, one in zip(model.epidemic.signals, model.shares, strict=True)]
+    for prefix, one in [("", rival.process), *reversed(shares)]:
+        names = numbered([part.name for part in one.components])
+        for name, row, loading in zip(names, one.paths, one.loadings(model.days), strict=True):
+            smoothed = run_smoother(system, filtered, first + row)
+            paths[prefix + name] = Normal(loading * smoothed.mean[first + row], loading**2 * smoothed.variance.clip(0))
+        first += len(one.day.state)
+    return paths

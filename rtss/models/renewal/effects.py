@@ -9,31 +9,34 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from rtss.components.base import Sum
+from rtss.components.library import Autoregression
 from rtss.epidemic.counts import Floats
 from rtss.errors import DataError
 from rtss.models.renewal.averaging import check_finite, normalised
-from rtss.models.renewal.equations import INFECT
-from rtss.models.renewal.fitting import Settled, Shift
+from rtss.models.renewal.fitting import Shift
+from rtss.models.renewal.linearisation import Linearisation
 from rtss.models.renewal.options import RenewalOptions
-from rtss.models.renewal.priors import Movement, chosen_movements, straying_movements
+from rtss.models.renewal.reading import Reading
 from rtss.models.renewal.shared_path import REACH, Posterior, Spline
 from rtss.runtime.parallel import Run, map_regions
-from rtss.statespace.sequential import Filtered, whiten
+from rtss.statespace.sequential import Filtered, run_filter, whiten
 
 # With this many regions, the standard errors come from how far the regions disagree.
 LEAST_CLUSTERS = 10
 # The prior sd of a regressor's effect on log Rt over its whole range. It matters only where the data are silent.
 PRIOR_SD = 5.0
-# The movement that predicts best tends to be too smooth about the days on which a regressor changes, which makes the
-# model's own intervals too narrow. Where those are used, each movement's chance is multiplied by this power of the
+# The rival that predicts best tends to be too smooth about the days on which a regressor changes, which makes the
+# model's own intervals too narrow. Where those are used, each rival's chance is multiplied by this power of the
 # standard error that it gives. The power is set by coverage in simulation.
 CAUTION = 6.0
-# Regions learn from one another which movements fit, as if so many more had no preference.
+# Regions learn from one another which rivals fit, as if so many more had no preference.
 _UNDECIDED_REGIONS = 3
 _LEAST_ROUNDS, _MOST_ROUNDS, _PATH_DRAWS = 3, 6, 12
 
@@ -63,27 +66,33 @@ NO_EFFECTS = Effects((), np.zeros(0), np.zeros((0, 0)))
 class Member:
     """A region in the pool. ``days`` are those of its fit, counted from the panel's first."""
 
-    def __init__(self, settled: Settled, first_date: pd.Timestamp, movement: Movement) -> None:
-        self.settled, self.model, self.movement = settled, settled.model, movement
-        self.own_days = (settled.region.first_date - first_date).days + np.arange(settled.region.days)
-        self.days = settled.on_days(self.own_days)
-        self.regressors = self.from_start(settled.region.regressors)
+    def __init__(self, reading: Reading, params: Mapping[str, float], first_date: pd.Timestamp) -> None:
+        self.reading, self.point = reading, reading.point._replace(params=params, dynamics=reading.options.rivals[0])
+        self.days = reading.on_days((reading.region.first_date - first_date).days + np.arange(reading.region.days))
+        self.regressors = self.from_start(reading.region.regressors)
+
+    @cached_property
+    def model(self) -> Linearisation:
+        return Linearisation(self.point)
+
+    def release(self) -> None:
+        """Keep only the point, so that thousands of regions fit in memory."""
+        if "model" in vars(self):
+            self.point = vars(self).pop("model").point
 
     def from_start(self, daily: Floats) -> Floats:
         """Measured from its first value, a term leaves the prior for the first day's Rt as it is."""
-        on_days = self.settled.on_days(daily)
+        on_days = self.reading.on_days(daily)
         return on_days - on_days[0]
 
     def filter(self) -> Filtered:
-        self.model.linearise()
-        return self.model.filter(self.movement)
+        return run_filter(self.model.system)
 
     def whiten(self, filtered: Filtered, columns: Floats, start: int = 0) -> tuple[Floats, Floats]:
         """The innovations, and what each column would take from them if added to log Rt."""
         offspring = self.model.offspring[start : start + len(columns), None]
-        innovations, gains = whiten(
-            self.model.system, filtered, INFECT, start, np.ascontiguousarray(offspring * columns)
-        )
+        system, shifts = self.model.system, np.ascontiguousarray(offspring * columns)
+        innovations, gains = whiten(system, filtered, len(system.state) + self.model.places.infect, start, shifts)
         return innovations, -gains
 
     def rows(self, filtered: Filtered, columns: Floats) -> Floats:
@@ -114,14 +123,18 @@ class Member:
 class Pool:
     """Regions that are fitted together."""
 
-    def __init__(self, regions: Mapping[str, Settled], options: RenewalOptions, run: Run) -> None:
-        self.options, self.run = options, replace(run, on_cluster=False)
-        generation = options.generation_time.mean
-        self.movements = chosen_movements(generation, options.fixed, True)
-        if not options.terms and not {"sigma_r", "phi"} & set(options.fixed):
-            self.movements += straying_movements(generation)
-        first_date = min(settled.region.first_date for settled in regions.values())
-        self.members = {name: Member(settled, first_date, self.movements[0]) for name, settled in regions.items()}
+    def __init__(
+        self, regions: Mapping[str, tuple[Reading, Mapping[str, float]]], options: RenewalOptions, run: Run
+    ) -> None:
+        self.options, self.run, generation = options, replace(run, on_cluster=False), options.generation_time.mean
+        self.rivals: tuple[Sum, ...] = options.rivals
+        if not options.terms and not options.dynamics and not {"sigma_r", "phi"} & set(options.fixed):
+            # Beside a shared path a region may also stray, for two generations at a time.
+            self.rivals += tuple(
+                Autoregression(sd, 2 * generation).weighted(1, "drift") for sd in (0.03, 0.06, 0.12, 0.24)
+            )
+        first_date = min(reading.region.first_date for reading, _ in regions.values())
+        self.members = {name: Member(*region, first_date) for name, region in regions.items()}
         self.failures: dict[str, str] = {}
         last_day = max(member.days[-1] for member in self.members.values())
         self.spline = Spline(last_day + 1, max(generation, 2.0)) if options.date_effects else None
@@ -130,7 +143,7 @@ class Pool:
         self.free = np.array([term not in options.fixed for term in options.terms], dtype=bool)
         mean = np.array([options.fixed.get(term, 0.0) for term in options.terms])
         self.effects = Effects(options.terms, mean, np.zeros((len(mean), len(mean))))
-        self.firmness = self._ranges() / PRIOR_SD
+        self.prior_precision = (self._ranges() / PRIOR_SD) ** 2
 
     def _ranges(self) -> Floats:
         from rtss.covariates.regressors import check_rank
@@ -159,7 +172,7 @@ class Pool:
             try:
                 return work(member)
             finally:
-                member.model.release()
+                member.release()
 
         results, failures = map_regions(attempt, self.members, self.run, threads=True, task="Pooling the regions")
         self.failures |= failures
@@ -168,11 +181,11 @@ class Pool:
 
     def estimate(self) -> None:
         for done in range(1, _MOST_ROUNDS + 1):
-            self._choose_movements()
+            self._choose_rivals()
             before = self.effects.mean
             self._regress()
-            settled = np.abs(self.effects.mean - before) <= 0.2 * np.sqrt(self.effects.cov.diagonal())
-            self.effects = replace(self.effects, converged=bool(settled.all()))
+            steady = np.abs(self.effects.mean - before) <= 0.2 * np.sqrt(self.effects.cov.diagonal())
+            self.effects = replace(self.effects, converged=bool(steady.all()))
             if done >= _LEAST_ROUNDS and self.effects.converged:
                 break
 
@@ -183,34 +196,37 @@ class Pool:
         path = self.spline.path(self.coefficients, member.days)[:, 0]
         return offset + path - path[0]
 
-    def _choose_movements(self) -> None:
+    def _choose_rivals(self) -> None:
         def weigh(member: Member) -> Floats:
-            model, evidences = member.model, np.zeros(len(self.movements))
-            model.offset = self._offset(member)
-            model.iterate(2)
-            model.linearise()
-            for at, movement in enumerate(self.movements):
-                filtered = model.filter(movement)
+            member.point, evidences = member.point._replace(offset=self._offset(member)), np.zeros(len(self.rivals))
+            member.model.learn_weekdays()
+            member.model.step()
+            member.model.step()
+            model, columns = member.model, member.model.offspring[:, None] * member.regressors[:, self.free]
+            for at, rival in enumerate(self.rivals):
+                system = model.under(rival)[0]
+                filtered = run_filter(system)
                 evidences[at] = filtered.loglikelihood.sum()
                 if self.free.any() and not self.clustered:
-                    gains = member.whiten(filtered, member.regressors[:, self.free])[1]
-                    evidences[at] -= CAUTION * np.log((gains**2).sum(axis=0) + self.firmness**2).mean() / 2
+                    row = len(system.state) + model.places.infect
+                    gains = whiten(system, filtered, row, 0, np.ascontiguousarray(columns))[1]
+                    evidences[at] -= CAUTION * np.log((gains**2).sum(axis=0) + self.prior_precision).mean() / 2
             check_finite(evidences)
             return evidences
 
-        evidences, popularity = np.array(self._each(weigh)), np.ones(len(self.movements))
+        evidences, popularity = np.array(self._each(weigh)), np.ones(len(self.rivals))
         for _ in range(30):
-            popularity = normalised(evidences + np.log(popularity)).sum(axis=0) + _UNDECIDED_REGIONS / len(popularity)
-        self.movements = tuple(
-            replace(one, chance=chance) for one, chance in zip(self.movements, popularity, strict=True)
-        )
+            popularity = normalised((evidences + np.log(popularity)).T).sum(axis=1) + _UNDECIDED_REGIONS / len(
+                popularity
+            )
+        self.rivals = tuple(replace(one, weight=weight) for one, weight in zip(self.rivals, popularity, strict=True))
         chosen = (evidences + np.log(popularity)).argmax(axis=1)
         if self.clustered and self.free.any():
             # A region that agrees with the estimate by chance would look smooth, and gain weight. The jackknife
             # does not see that, so the regions' weights must not be their own choice.
             chosen[:] = evidences.sum(axis=0).argmax()
         for member, best in zip(self.members.values(), chosen, strict=True):
-            member.movement = self.movements[best]
+            member.point = member.point._replace(dynamics=self.rivals[best].weighted(1))
 
     def _rows(self, columns: Callable[[Member], Floats], *, learn: bool) -> tuple[list[Floats], Floats, Floats]:
         """Each region's outcome and columns less what the shared path explains; the prior's rows; and that path."""
@@ -243,7 +259,7 @@ class Pool:
         free, mean, cov = self.free, self.effects.mean.copy(), np.zeros(self.effects.cov.shape)
         products = np.array([rows.T @ rows for rows in (*regions, prior)])
         curvatures = products[:, 1:, 1:][:, free][:, :, free]
-        curvatures[-1] += np.diag(self.firmness**2)
+        curvatures[-1] += np.diag(self.prior_precision)
         slopes = (products[:, 1:, 0] - products[:, 1:, 1:] @ (mean * ~free))[:, free]
         total = curvatures.sum(axis=0)
         mean[free] = np.linalg.solve(total, slopes.sum(axis=0))
@@ -265,7 +281,7 @@ class Pool:
 
         values, terms = invented.to_numpy(dtype=float), len(self.free)
         regions, prior, _ = self._rows(
-            lambda member: np.column_stack([member.regressors, member.from_start(values[member.settled.region.rows])]),
+            lambda member: np.column_stack([member.regressors, member.from_start(values[member.reading.region.rows])]),
             learn=False,
         )
         rows, others = np.concatenate([*regions, prior]), np.array([term != without for term in self.effects.terms])
@@ -281,10 +297,10 @@ class Pool:
             # The shared path stands in for what the terms do in all regions at once.
             deviations = np.column_stack([-self._term_paths @ root, self.path.deviations(_PATH_DRAWS)])
         for name, member in self.members.items():
-            doubts = member.regressors @ root
+            own = member.regressors @ root
             if self.spline is not None:
                 shared = self.spline.path(deviations, member.days)
-                doubts = np.pad(doubts, ((0, 0), (0, _PATH_DRAWS))) + shared - shared[0]
-            to_region = member.model.epidemic.to_region
-            shifts[name] = Shift(to_region(self._offset(member), 0.0), to_region(doubts, 0.0), self.movements)
+                own = np.pad(own, ((0, 0), (0, _PATH_DRAWS))) + shared - shared[0]
+            to_region = member.point.epidemic.to_region
+            shifts[name] = Shift(to_region(self._offset(member), 0.0), to_region(own, 0.0), self.rivals)
         return shifts

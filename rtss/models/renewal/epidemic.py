@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rtss.components.base import Days, Sum
 from rtss.epidemic.counts import Floats, Integers
 from rtss.models.renewal.lags import Lags
 
@@ -27,12 +28,11 @@ class Signal:
     counts: Floats
     covers: Integers
     exposure: Floats  # what is known to scale the reports: testing, completeness, holidays
-    wobble: Floats  # the sd of the log of that
+    share: Sum  # how the log of the rest moves
     rounding: Floats  # the variance of a report that is known only to lie in a range
     sampling: Floats  # what multiplies the Poisson variance: larger where a rate rests on fewer people
     is_rate: bool = False
-    # The log of its ratio to the first signal on the first day; NaN if that is unknown, and None for the first.
-    log_ratio: float | None = None
+    unit: float = 1.0  # what turns its ratio to the first signal into that of their rescaled values
 
     @cached_property
     def ends(self) -> Integers:
@@ -60,14 +60,19 @@ class Signal:
         return self.spread(self.seen)
 
     @cached_property
-    def so_far(self) -> Floats:
-        """The total of the reports before each day, and after the last."""
-        return np.append(0, np.nancumsum(self.counts))
+    def jump_days(self) -> Floats:
+        """Its share can jump only between two reports. On the first day of each, the days since the last began."""
+        starts, days = self.starts[self.seen[self.ends]], np.zeros(len(self.counts))
+        days[starts[1:]] = np.diff(starts)
+        return days
 
-    @property
-    def drifts(self) -> bool:
-        """Whether its ratio to the infections is itself uncertain."""
-        return self.log_ratio is not None or bool(self.wobble.any())
+    def merged(self, first: int, end: int, *, known: bool) -> Signal:
+        """With one report for the days from ``first`` to before ``end``: their total if that is ``known``."""
+        counts, covers = self.counts.copy(), self.covers.copy()
+        total = counts[first:end][covers[first:end] > 0].sum() if known else np.nan
+        counts[first:end], covers[first:end] = np.nan, 0
+        counts[end - 1], covers[end - 1] = total, end - first
+        return replace(self, counts=counts, covers=covers)
 
     def totals(self, daily: Floats) -> Floats:
         """Sums over each report's days."""
@@ -80,14 +85,6 @@ class Signal:
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Each report's value on all its days."""
         return np.repeat(values[self.ends], self.lengths)
-
-    def merged(self, first: int, last: int, usable: bool) -> Signal:
-        """With the reports from one day to another as a single one, or as none."""
-        counts, covers, days = self.counts.copy(), self.covers.copy(), slice(first, last + 1)
-        total = counts[days][covers[days] > 0].sum() if usable else np.nan
-        counts[days], covers[days] = np.nan, 0
-        counts[last], covers[last] = total, last + 1 - first
-        return replace(self, counts=counts, covers=covers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +100,8 @@ class Epidemic:
     imported: Floats
     start: int
     opening: int
+    calendar: Days
+    causal: bool  # whether no day may depend on a later one
 
     @property
     def days(self) -> int:
@@ -120,6 +119,25 @@ class Epidemic:
         variance = np.zeros(self.days)
         variance[self.opening : self.opening + span] = INDEX_VARIANCE / span
         return variance
+
+    @cached_property
+    def dated(self) -> Floats:
+        """1 on the days on which a jump in Rt can be dated. A weekly total says nothing of a step on a Tuesday."""
+        return self.under_way * ~self.signals[0].spread(self.signals[0].long) * (not self.causal)
+
+    @cached_property
+    def step_days(self) -> Floats:
+        """On the other days jumps are normal shocks, with half their variance: with all, the calm would look rough."""
+        return (self.dated + self.under_way) / 2
+
+    def with_infectiousness(self, daily: Floats) -> Days:
+        """The days, with the infectiousness as a share of the largest total of 20 generations, or of 30 cases."""
+        daily, span = daily * self.under_way, round(20 * self.generation.mean)
+        waves = daily.cumsum()
+        waves[span:] -= waves[:-span].copy()
+        largest = np.maximum.accumulate(waves) if self.causal else waves.max()
+        series = {**self.calendar.series, "infectiousness": daily / np.maximum(largest, 30)}
+        return Days(self.calendar.first, self.days, self.generation.mean, series)
 
     def from_region(self, daily: np.ndarray, before: object) -> np.ndarray:
         return on_frame(daily, self.start, before)

@@ -1,59 +1,236 @@
-"""The model as scalar equations: where each stands, and the parts that do not depend on the path."""
+"""The model as scalar equations, in parts that are joined: log Rt, each signal's share, and the epidemic itself."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtss.components.base import Block, Component, Days, Sum
+from rtss.components.library import long_run_cov
 from rtss.epidemic.counts import Floats, Integers
-from rtss.models.renewal.epidemic import Epidemic
+from rtss.errors import OptionError
 from rtss.models.renewal.lags import Lags
-from rtss.models.renewal.priors import START_MEAN, START_SD, Movement
-from rtss.statespace.sequential import Equations
+from rtss.statespace.sequential import Equations, Jumps
 
-# The first four equations. The first three states are theirs, and the fourth state is the depletion.
-BEND, SLOPE, LEVEL, INFECT = range(4)
-DEPLETION = 3
-# The terms of the first three equations that a prior sets.
-BEND_MEMORY_TERM, PHI_TERM, PULL_TERM, SLOPE_TERM, LEVEL_TERM, DEPLETION_TERM = 0, 2, 3, 4, 5, 6
-# The daily sd in the log of a later signal's ratio to the first, such as deaths for each case; and its sd at first.
-RATIO_DRIFT, RATIO_SD = 0.015, 3.0
-# The correlation from one report to the next in what holidays and late reports do to the counts.
-WOBBLE_MEMORY = 0.8
+# A state, and the weights of the states whose sum replaces it. With no terms it is observed.
+Row = tuple[int, list[tuple[int, float]]]
+
+
+class Part(NamedTuple):
+    """Equations that follow one another, with the start of the states that they bring. Arrays are as in a system."""
+
+    state: np.ndarray
+    terms: np.ndarray
+    source: np.ndarray
+    followed: np.ndarray
+    weight: Floats
+    shift: Floats
+    variance: Floats
+    start_mean: Floats
+    start_cov: Floats
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], followed: Sequence[int], size: int) -> Part:
+        """For one day, with no noise."""
+        terms = [term for _, row in rows for term in row]
+        return cls(
+            np.array([state for state, _ in rows], dtype=np.uint64),
+            np.array([len(row) for _, row in rows], dtype=np.uint64),
+            np.array([source for source, _ in terms], dtype=np.uint64),
+            np.array([at in followed for at in range(len(rows))], dtype=bool),
+            np.array([weight for _, weight in terms], dtype=float)[:, None],
+            np.zeros((len(rows), 1)),
+            np.zeros((len(rows), 1)),
+            np.zeros(size),
+            np.zeros((size, size)),
+        )
+
+    def last_equation(self) -> Part:
+        last, terms = slice(-1, None), slice(-int(self.terms[-1]), None)
+        cuts: tuple[Any, ...] = (last, last, terms, last, terms, last, last, slice(0), (slice(0), slice(0)))
+        return Part(*(values[cut] for values, cut in zip(self, cuts, strict=True)))
+
+    def over(self, days: int) -> Part:
+        weight, shift, variance = (values.repeat(days, axis=1) for values in self[4:7])
+        return Part(*self[:4], weight, shift, variance, *self[7:])
+
+
+def join(parts: Sequence[Part]) -> tuple[Equations, list[Part]]:
+    """The system that runs the parts in order, and the parts as views of it. Later parts have earlier states."""
+    state, terms, source, followed, weight, shift, variance = map(np.concatenate, list(zip(*parts, strict=True))[:7])
+    mean = np.concatenate([part.start_mean for part in reversed(parts)])
+    cov, views, row, term, end = np.zeros((len(mean), len(mean))), [], 0, 0, len(mean)
+    for part in parts:
+        rows, own = slice(row, row := row + len(part.state)), slice(end - len(part.start_mean), end)
+        cov[own, own], end = part.start_cov, own.start
+        weights = weight[term : (term := term + len(part.source))]
+        views.append(Part(*part[:4], weights, shift[rows], variance[rows], mean[own], cov[own, own]))
+    bounds = np.zeros(len(state) + 1, dtype=np.uint64)
+    terms.cumsum(out=bounds[1:])
+    return Equations(state, bounds, source, followed.cumsum() * followed - 1, weight, shift, variance, mean, cov), views
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A sum of components as one day's equations. Those of log Rt end by putting the sum in state 0."""
+
+    components: tuple[Component, ...]
+    blocks: tuple[Block, ...]
+    day: Part
+    rows: tuple[slice, ...]  # each component's equations
+    paths: tuple[int, ...]  # the equation that gives each one's path
+    jumping: tuple[tuple[int, Block], ...]  # the equations whose shocks may be jumps
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        """The state that is each component's path."""
+        return tuple(self.day.state[list(self.paths)].tolist())
+
+    def on(self, days: Days, opening: int, jump_days: Floats) -> Part:
+        """Nothing moves until the opening. Jumps begin as normal shocks of the same variance."""
+        part = self.day.over(days.count)
+        for row, block in self.jumping:
+            part.variance[row] += block.jump_chance * np.square(block.jump_sds).sum() / len(block.jump_sds) * jump_days
+        for component, rows in zip(self.components, self.rows, strict=True):
+            part.variance[rows] *= component.shock_days(days)
+        part.variance[:, : opening + 1] = 0
+        part.weight[:, : opening + 1] = (part.source == part.state.repeat(part.terms.view(np.int64)))[:, None]
+        return part
+
+    def loadings(self, days: Days) -> Floats:
+        loadings = np.empty((len(self.components), days.count))
+        for row, component in zip(loadings, self.components, strict=True):
+            row[:] = component.loading(days)
+        return loadings
+
+
+@dataclass(frozen=True)
+class Level(Component):
+    """A constant, for a sum in which no component takes up the first day's level."""
+
+    def block(self, generation: float) -> Block:
+        return Block(1, level=1)
+
+
+@lru_cache(maxsize=128)
+def process(total: Sum, generation: float, first_state: int, start: tuple[float, float], summed: bool) -> Process:
+    """With its states from ``first_state`` on, and the mean and the sd of the first day's level as ``start``."""
+    components = total.parts
+    blocks = [checked_block(component, generation) for component in components]
+    if any(start) and all(block.level is None for block in blocks):
+        return process(total + Level(), generation, first_state, start, summed)
+    rows, spans, paths, firsts, first = list[Row](), list[slice](), list[int](), list[int](), first_state
+    for block in blocks:
+        more, size = _rows(block.transition, first)
+        spans.append(slice(len(rows), len(rows) + len(more)))
+        rows += more
+        paths.append(len(rows) - len(block.transition))
+        firsts.append(first)
+        first += size
+    rows += [(0, [(state, 1.0) for state in firsts])] * summed
+    day, (mean, sd) = Part.of(rows, [len(rows) - 1] if summed else paths, first - first_state), start
+    for block, path, state in zip(blocks, paths, firsts, strict=True):
+        own = slice(state - first_state, state - first_state + len(block.transition))
+        day.variance[path : path + len(block.transition), 0] = block.shock_sd**2
+        day.start_mean[own], day.start_cov[own, own] = block.start_mean, _start_cov(block)
+        if block.level is not None and (mean or sd):
+            # The unknown level takes the place of whatever the path would have started from.
+            rest = np.eye(len(block.level)) - np.outer(block.level, np.eye(len(block.level))[0])
+            day.start_cov[own, own] = rest @ day.start_cov[own, own] @ rest.T + sd**2 * np.outer(
+                block.level, block.level
+            )
+            day.start_mean[own] += mean * block.level
+            mean = sd = 0.0
+    jumping = [(path + block.jump_state, block) for path, block in zip(paths, blocks, strict=True) if block.jump_chance]
+    return Process(components, tuple(blocks), day, tuple(spans), tuple(paths), tuple(jumping))
+
+
+def checked_block(component: Component, generation: float) -> Block:
+    """The component's block, with arrays for its numbers and sequences."""
+    block = component.block(generation)
+    try:
+        transition = np.atleast_2d(np.array(block.transition, dtype=float))
+        names = [name for name in ("shock_sd", "start_mean", "start_sd", "level") if getattr(block, name) is not None]
+        vectors: dict[str, Any] = {name: np.full(len(transition), getattr(block, name), dtype=float) for name in names}
+        if transition.shape != (len(transition),) * 2 or not np.isfinite([*transition, *vectors.values()]).all():
+            raise ValueError
+    except (AttributeError, TypeError, ValueError) as error:
+        raise OptionError(
+            f"The block of {component!r} cannot be used. It must be a Block with a square transition, one value for "
+            "each state in its other arguments, and finite numbers throughout."
+        ) from error
+    sds = sorted(filter(None, block.jump_sds), reverse=True)
+    changes: dict[str, Any] = {"transition": transition, "jump_sds": sds, "jump_chance": block.jump_chance * bool(sds)}
+    return Block(**vars(block) | vectors | changes)
+
+
+def _start_cov(block: Block) -> Floats:
+    if block.start_sd is not None:
+        return np.diag(block.start_sd**2)
+    # The last states may be stable, as a slope is, although the first is not.
+    cov = np.zeros(block.transition.shape)
+    for first in range(len(cov)):
+        if np.abs(np.linalg.eigvals(later := block.transition[first:, first:])).max() < 1 - 1e-9:
+            cov[first:, first:] = long_run_cov(later, block.shock_sd[first:])
+            break
+    return cov
+
+
+def _rows(transition: Floats, first: int) -> tuple[list[Row], int]:
+    """A matrix as equations that replace one state at a time, and the states that they need.
+
+    A state that a later equation reads is first copied, since by then it has been replaced.
+    """
+    size = len(transition)
+    copied = [state for state in range(size) if transition[state + 1 :, state].any()]
+    copies = {state: size + at for at, state in enumerate(copied)}
+    rows: list[Row] = [(first + copy, [(first + state, 1.0)]) for state, copy in copies.items()]
+    for state, weights in enumerate(transition):
+        sources = [source for source in range(size) if weights[source] or source == state]
+        rows.append((first + state, [(first + (copies[at] if at < state else at), weights[at]) for at in sources]))
+    return rows, size + len(copies)
+
+
+def jumps_of(own: Process, jump_days: Floats, equations: int) -> Jumps:
+    """The jumps of the process with which a system begins, to be refitted on these days."""
+    rows, blocks = np.full(equations, -1), [block for _, block in own.jumping]
+    sizes = np.zeros((len(blocks), max(len(block.jump_sds) for block in blocks)))
+    for at, (row, block) in enumerate(own.jumping):
+        rows[row], sizes[at, : len(block.jump_sds)] = at, np.square(block.jump_sds)
+    chances = np.minimum(np.outer([block.jump_chance for block in blocks], jump_days), 0.5)
+    return Jumps(rows, chances, own.day.variance[[row for row, _ in own.jumping], 0], sizes)
 
 
 class Places(NamedTuple):
-    """Numbers of equations, by signal where they are arrays; -1 where a signal has none.
+    """Where the epidemic's equations stand, counted from the end of any system; by signal where they are lists.
 
-    The terms of ``INFECT`` are the level and the generation's stages. Those of a ``total`` are itself, the infections,
-    the delay's stages and any ratio. The states from ``first_amount`` on are numbers of people.
+    State 0 holds log Rt, until ``infect`` puts the day's infections there. The terms of ``infect`` are that state and
+    the generation's stages. Those of a ``total`` are itself, the infections, the delay's stages and the share's paths.
     """
 
-    ratio: Integers
-    total: Integers
-    report: Integers
+    infect: int
+    total: list[int]
     infectious: int  # the generation's first stage, which takes in the day's infections
-    first_amount: int
+    report: list[int]
+    ratio: list[int]  # the log of each later signal's share over the first one's
+    first_term: Integers  # of each equation
     first_stage: int
 
 
-def blank_equations(epidemic: Epidemic) -> tuple[Equations, Places]:
-    """The equations with their constant weights."""
-    day, places = _one_day(epidemic.generation, tuple([(signal.delay, signal.drifts) for signal in epidemic.signals]))
-    shape = len(day.state), epidemic.days
-    system = day.copy()._replace(
-        weight=day.weight.repeat(epidemic.days, axis=1), shift=np.zeros(shape), variance=np.zeros(shape)
-    )
-    _fill_signals(system, places, epidemic)
-    return system, places
+def epidemic_size(generation: Lags, delays: Sequence[Lags]) -> int:
+    return 1 + len(delays) + sum(len(lags.weights) for lags in (generation, *delays))
 
 
 @lru_cache(maxsize=16)
-def _one_day(generation: Lags, signals: tuple[tuple[Lags, bool], ...]) -> tuple[Equations, Places]:
-    """For signals that are each a delay, and whether the ratio drifts. Observations come last in the day."""
-    rows = list[tuple[int, list[tuple[int, float]]]]()
+def epidemic_part(
+    generation: Lags, delays: tuple[Lags, ...], shares: tuple[tuple[int, ...], ...]
+) -> tuple[Part, Places]:
+    """One day of infections and reports. ``shares`` are the states that add up to each signal's log share."""
+    rows = list[Row]()
 
     def add(state: int, *terms: tuple[int, float]) -> int:
         rows.append((state, list(terms)))
@@ -61,84 +238,19 @@ def _one_day(generation: Lags, signals: tuple[tuple[Lags, bool], ...]) -> tuple[
 
     def advance(stages: range, lags: Lags) -> int:
         for stage in reversed(stages):
-            add(stage, (stage, lags.stay), (stage - 1 if stage > stages[0] else infections, 1 - lags.stay))
+            add(stage, (stage, lags.stay), (stage - 1 if stage > stages[0] else 0, 1 - lags.stay))
         return len(rows) - 1
 
-    ratios = DEPLETION + np.cumsum([drifts for _, drifts in signals])
-    infections = int(ratios[-1]) + 1
-    chains = [generation, *(delay for delay, _ in signals)]
-    edges = infections + 1 + len(signals) + np.cumsum([0, *(len(lags.weights) for lags in chains)])
-    stages = [range(edges[at], edges[at + 1]) for at in range(len(chains))]
-
-    add(BEND, (BEND, 0))
-    add(SLOPE, (BEND, 1), (SLOPE, 0), (LEVEL, 0))
-    add(LEVEL, (SLOPE, 1), (LEVEL, 1), (DEPLETION, 0))
-    add(infections, (LEVEL, 0), *zip(stages[0], generation.weights, strict=True))
-    ratio, total = np.full((2, len(signals)), -1)
-    for at, (delay, drifts) in enumerate(signals):
-        drifting = [int(ratios[at])] * drifts
-        for state in drifting:
-            ratio[at] = add(state, (state, 1))
-        own, delayed = infections + 1 + at, zip(stages[at + 1], delay.weights, strict=True)
-        total[at] = add(own, (own, 1), (infections, delay.pmf[0]), *delayed, *((state, 0) for state in drifting))
-        advance(stages[at + 1], delay)
+    edges = 1 + len(delays) + np.cumsum([0, *(len(lags.weights) for lags in (generation, *delays))])
+    stages, total = [range(edges[at], edges[at + 1]) for at in range(len(edges) - 1)], []
+    add(0, (0, 0), *((stage, 0) for stage in stages[0]))
+    for own, (delay, share) in enumerate(zip(delays, shares, strict=True), 1):
+        total.append(add(own, (own, 1), *((state, 0) for state in (0, *stages[own], *share))))
+        advance(stages[own], delay)
     infectious = advance(stages[0], generation)
-    report = np.array([add(infections + 1 + at) for at in range(len(signals))])
-
-    terms, size = [term for _, row in rows for term in row], int(edges[-1])
-    followed, wanted = np.full(len(rows), -1), [LEVEL, INFECT, *ratio[ratio >= 0], *report]
-    followed[wanted] = range(len(wanted))
-    system = Equations(
-        np.array([state for state, _ in rows], dtype=np.uint64),
-        np.cumsum([0, *(len(row) for _, row in rows)]).astype(np.uint64),
-        np.array([source for source, _ in terms], dtype=np.uint64),
-        followed,
-        np.array([[weight] for _, weight in terms], dtype=float),
-        np.zeros((len(rows), 1)),
-        np.zeros((len(rows), 1)),
-        np.zeros(size),
-        np.zeros((size, size)),
-    )
-    return system, Places(ratio, total, report, infectious, infections, int(edges[0]))
-
-
-def _fill_signals(system: Equations, places: Places, epidemic: Epidemic) -> None:
-    for signal, total, ratio in zip(epidemic.signals, places.total, places.ratio, strict=True):
-        carried = system.weight[system.bounds[total]]
-        carried[signal.starts] = 0
-        if signal.log_ratio is not None:
-            system.variance[ratio] = RATIO_DRIFT**2 + np.diff(signal.wobble, prepend=0) ** 2
-        elif signal.drifts:
-            before = np.append(0, signal.wobble[:-1])
-            memory = np.maximum(WOBBLE_MEMORY, carried) * (before > 0)
-            system.weight[system.bounds[ratio]] = memory * signal.wobble / np.where(before > 0, before, 1)
-            system.variance[ratio] = (1 - memory**2) * signal.wobble**2
-
-
-def impose(system: Equations, movement: Movement, opening: int, roughness: Floats | None = None) -> None:
-    """Write a prior for log Rt into the equations; ``roughness`` multiplies the variance of its shocks by day."""
-    until_opening, under_way, start_mean, start_cov = _prior_terms(movement)
-    system.weight[: len(under_way)] = under_way
-    system.weight[: len(under_way), : opening + 1] = until_opening
-    system.variance[BEND] = movement.shock_variance * (1.0 if roughness is None else roughness)
-    system.variance[LEVEL] = system.shift[LEVEL] = 0
-    system.start_mean[: len(start_mean)], system.start_cov[: len(start_mean), : len(start_mean)] = start_mean, start_cov
-    if roughness is not None:
-        system.start_cov[:LEVEL, :LEVEL] *= roughness[0]
-
-
-@lru_cache(maxsize=64)
-def _prior_terms(movement: Movement) -> tuple[Floats, Floats, Floats, Floats]:
-    """The first weights as columns, until the opening and after it; and the first states' mean and covariance."""
-    weight = np.ones((2, DEPLETION_TERM + 1, 1))
-    weight[:, BEND_MEMORY_TERM], weight[:, PHI_TERM] = movement.bend_memory, movement.phi
-    weight[0, [PULL_TERM, SLOPE_TERM, DEPLETION_TERM]] = 0
-    weight[1, [PULL_TERM, LEVEL_TERM, DEPLETION_TERM], 0] = -movement.pull, 1 - movement.reversion, movement.reversion
-    (mean, sd), cov = movement.depletion, np.zeros((DEPLETION + 1, DEPLETION + 1))
-    cov[:LEVEL, :LEVEL], cov[LEVEL, LEVEL] = movement.steady_cov[:LEVEL, :LEVEL], START_SD**2
-    cov[DEPLETION, DEPLETION] = sd**2
-    if movement.reversion:
-        mean, cov[LEVEL:, LEVEL:] = START_MEAN, START_SD**2
-    else:
-        weight = weight[:, :DEPLETION_TERM]  # that one follows the path
-    return weight[0], weight[1], np.array([0, 0, START_MEAN, mean]), cov
+    report = [add(own) for own in range(1, len(delays) + 1)]
+    ratio = [add(0, *((state, 0) for state in (*shares[0], *share))) for share in shares[1:]]
+    day, count = Part.of(rows, [0, *report, *ratio], int(edges[-1])), len(rows)
+    total, report, ratio = ([row - count for row in each] for each in (total, report, ratio))
+    first_term = np.append(0, day.terms.cumsum().astype(int)[:-1])
+    return day, Places(-count, total, infectious - count, report, ratio, first_term, int(edges[0]))

@@ -1,38 +1,37 @@
-"""Draws of the days to come, by running the renewal equation on from the posterior of the last day."""
+"""Draws of the days to come: the components run on from their last states, and the renewal equation with them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from rtss.components.base import Component, Days
+from rtss.components.library import Autoregression
 from rtss.epidemic.counts import Floats
-from rtss.models.renewal.averaging import Average, Part
+from rtss.models.renewal.averaging import Average, Rival
 from rtss.models.renewal.epidemic import INTRODUCTIONS, INTRODUCTIONS_VARIANCE
-from rtss.models.renewal.equations import DEPLETION, DEPLETION_TERM, LEVEL, SLOPE
-from rtss.models.renewal.linearisation import HIGHEST_LOG_RT, LOWEST_LOG_RT
-from rtss.models.renewal.options import TRANSMISSION, RenewalOptions
-from rtss.models.renewal.region import Region
+from rtss.models.renewal.equations import checked_block
+from rtss.models.renewal.linearisation import LOG_RT_RANGE
+from rtss.models.renewal.reading import Reading
 from rtss.models.results import Paths
 
-# The generations in which the trend of log Rt dies away, and in which log Rt itself has faded halfway to 0.
-TREND_GENERATIONS, FADE_GENERATIONS = 1.0, 4.0
-# The least sd of the unforeseen change in log Rt over one generation.
-LEAST_CHANGE = 0.04
-# What the past has not shown: the sd of such changes in log Rt over one generation, and of one error in the log of
-# all the reports to come.
-SURPRISE, REPORTING_SURPRISE = 0.1, 0.07
+# What the past has not shown: the sd of a change in log Rt that passes in four generations, and of one error in the
+# log of all the reports to come. Both were set on forecasts of influenza and COVID-19.
+SURPRISE, REPORTING_SURPRISE = 0.14, 0.07
+# Real epidemics turn sooner than the default rivals expect. In so many generations their log Rt has faded halfway to 0.
+FADE_GENERATIONS = 4.0
 # Far beyond any population, and within what the random generators take.
 _MOST_INFECTIONS = 1e12
 
 
-@dataclass(frozen=True)
-class Reporting:
-    """How infections become reports. ``weekday`` starts on the first day to be drawn; ``unit`` is a rate's."""
+class Reporting(NamedTuple):
+    """How infections become one signal. ``weekday`` starts on the first day to be drawn; ``unit`` is a rate's."""
 
+    column: str | None
     delay: Floats
-    exposure: float | Floats  # one for all, or a column with one for each draw
+    exposure: float
     weekday: Floats
     poisson: float
     dispersion: float
@@ -40,159 +39,195 @@ class Reporting:
     span: int  # the days of the last report, among which a rate is shared
 
 
-@dataclass(frozen=True)
-class ForecastStart:
-    """All that a forecast needs. Effects, testing and imports stay as they were last seen.
+class LastState(NamedTuple):
+    """One rival on the last day.
 
-    ``mean`` and ``cov`` are those of the last day's slope and level of log Rt, and of the logs of two factors on the
-    past infections: as the source of new infections, and as the source of reports.
+    ``mean`` and ``cov`` are those of the components' states, and then of the logs of factors on the past infections:
+    as the source of new infections, and as that of each signal.
     """
 
+    weight: float
+    sums: tuple[tuple[Component, ...], ...]  # of log Rt, and of each signal's log share
     mean: Floats
     cov: Floats
-    change: float  # the sd of the unforeseen change in log Rt over one generation
+    infections: Floats  # of the last days, in reported cases
+    log_share: float  # of the cases
+
+
+@dataclass(frozen=True)
+class ForecastStart:
+    """All that a forecast needs. Effects, testing and imports stay as they were last seen."""
+
+    states: list[LastState]
+    days: Days
+    offset: float
+    fades: bool
     generation_time: Floats
     transmission: float
-    infections: Floats
-    earliest: Floats  # as many before the region's first day, and from there to those of its first report
+    transmission_dispersion: float
+    earliest: Floats  # the infections before the region's first day, and from there to those of its first report
     imported: float
     susceptible: float
-    reporting: Reporting
+    signals: list[Reporting]
 
 
-def outlook(
-    mixture: Average, region: Region, options: RenewalOptions, parameters: Mapping[str, float]
-) -> ForecastStart:
-    model = mixture.leader.model
-    epidemic, cases, noise = model.epidemic, model.epidemic.signals[0], model.noises[0]
-    weights = np.array([part.weight[-1] for part in mixture.parts])
-    means, covs = (np.array(values) for values in zip(*map(_last_state, mixture.parts), strict=True))
-    mean = weights @ means
-    cov = np.einsum("p,pij->ij", weights, covs) + (weights * (means - mean).T) @ (means - mean)
-    generation = epidemic.generation.mean
-    shocks = weights @ [part.movement.steady_cov[SLOPE, SLOPE] for part in mixture.parts]
-    infections = np.maximum(mixture.mean([part.infections for part in mixture.parts]), 0)
-    memory = max(len(epidemic.generation.pmf), len(cases.delay.pmf))
-    padded = np.concatenate([np.full(memory, infections[0]), infections])
+def forecast_start(reading: Reading, mixture: Average) -> ForecastStart:
+    leader, region, options = mixture.rivals[0], reading.region, reading.options
+    model, epidemic, signals = leader.model, leader.model.epidemic, []
+    for at, (source, signal, noise) in enumerate(zip(options.sources, epidemic.signals, model.noises, strict=True)):
+        own = {
+            name.removeprefix(signal.prefix): value
+            for name, value in model.params.items()
+            if name.startswith(signal.prefix)
+        }
+        passing = region.holiday_factor[-1] * ((*options.completeness, 1)[0] or 1) if at == 0 else 1
+        span, factor = int(signal.covers[signal.seen][-1]), np.exp(own["dispersion_drift"] * noise.log_dispersion[-1])
+        dispersion = float(factor * (own["dispersion"] + own["batch"] * span * signal.long[signal.seen][-1]))
+        weekday = noise.weekday[-7:] / noise.weekday[-7:].mean() if epidemic.days >= 7 else np.ones(7)
+        exposure, unit = float(signal.exposure[-1] / passing), own["scale"] if signal.is_rate else None
+        signals.append(
+            Reporting(source.column, signal.delay.pmf, exposure, weekday, own["poisson"], dispersion, unit, span)
+        )
+    memory = max(len(pmf) for pmf in (epidemic.generation.pmf, *(one.delay for one in signals)))
     # The padding takes the place of the days between the region's first and the epidemic's.
-    earliest = np.pad(
-        infections[: np.flatnonzero(epidemic.index_variance)[-1] + 1], (memory + max(epidemic.start, 0), 0), "edge"
-    )
-    exposure = cases.exposure[-1] / region.holiday_factor[-1] / ((*options.completeness, 1)[0] or 1)
-    span = int(cases.covers[cases.seen][-1])
-    reporting = Reporting(
-        cases.delay.pmf,
-        float(exposure),
-        noise.weekday[-7:] / noise.weekday[-7:].mean() if epidemic.days >= 7 else np.ones(7),
-        parameters["poisson"],
-        float(noise.dispersion.by_day[-1] + noise.batch.by_day[-1] * span * cases.long[cases.seen][-1]),
-        parameters.get("scale"),
-        span,
-    )
-    so_far = 0.0 if cases.is_rate else float(np.nansum(region.columns[0].counts))
+    earliest = leader.infections[: np.flatnonzero(epidemic.index_variance)[-1] + 1]
+    earliest = np.pad(earliest, (memory + max(epidemic.start, 0), 0), "edge")
+    heaviest = sorted(mixture.rivals, key=lambda rival: -rival.weight[-1])[:4]
     return ForecastStart(
-        mean,
-        cov,
-        max(float(np.sqrt(shocks)) * generation, LEAST_CHANGE),
+        [_last_state(rival, memory) for rival in heaviest],
+        model.days,
+        float(model.offset[-1]),
+        options.dynamics is None,
         epidemic.generation.pmf,
-        parameters[TRANSMISSION],
-        padded[-memory:] + np.pad(epidemic.imported, (memory, 0))[-memory:],
+        model.params["transmission"],
+        model.params["transmission_dispersion"],
         earliest[min(max(-epidemic.start, 0), len(earliest) - memory) :],
         float(epidemic.imported[-14:].mean()),
-        np.inf if cases.is_rate else max(region.population - so_far, 0.0),
-        reporting,
+        np.inf if signals[0].unit else max(region.population - float(np.nansum(region.columns[0].counts)), 0.0),
+        signals,
     )
 
 
-def _last_state(part: Part) -> tuple[Floats, Floats]:
-    model, filtered = part.model, part.filtered
-    generation, delay, first = model.epidemic.generation, model.epidemic.signals[0].delay, model.places.first_stage
-    reading = np.zeros((4, len(filtered.last_mean)))
-    reading[0, SLOPE] = reading[1, LEVEL] = 1
-    reading[0, DEPLETION] = 0 if part.movement.reversion else model.system.weight[DEPLETION_TERM, -1]
-    newest_first = (np.maximum(part.infections, 0) + model.epidemic.imported)[::-1]
-    for row, lags in enumerate((generation, delay), 2):
-        tomorrow = lags.pmf[1 : len(newest_first) + 1] @ newest_first[: len(lags.pmf) - 1]
+def _last_state(rival: Rival, memory: int) -> LastState:
+    model, (*_, mean, cov) = rival.model, rival.filtered
+    epidemic, processes, first = model.epidemic, [rival.process, *model.shares], model.places.first_stage
+    pairs = [pair for one in processes for pair in zip(one.outputs, one.blocks, strict=True)]
+    states = [path + at for path, block in pairs for at in range(len(block.transition))]
+    sources = rival.infections + model.sources - model.path.infections
+    infections, reading = np.append(sources[:1].repeat(memory), sources)[-memory:], list(np.eye(len(mean))[states])
+    for lags in (epidemic.generation, *(signal.delay for signal in epidemic.signals)):
         # One case more keeps the factor sane where there are none.
-        reading[row, first : first + len(lags.weights)] = lags.weights / (tomorrow + 1)
-        first += len(lags.weights)
-    mean = np.array([reading[0] @ filtered.last_mean, filtered.last_mean[LEVEL] + model.offset[-1], 0, 0])
-    return mean, reading @ filtered.last_cov @ reading.T
+        tomorrow, row = lags.pmf[1:] @ infections[::-1][: len(lags.pmf) - 1] + 1, np.zeros(len(mean))
+        row[first : (first := first + len(lags.weights))] = lags.weights / tomorrow
+        reading.append(row)
+    log_share, weights = float(model.path.log_shares[0, -1]), np.array(reading)
+    centre = np.append(mean[states], np.zeros(len(reading) - len(states)))
+    sums = tuple(one.components for one in processes)
+    return LastState(
+        rival.weight[-1], sums, centre, weights @ cov @ weights.T, infections * np.exp(log_share), log_share
+    )
 
 
-def draw_paths(view: ForecastStart, horizon: int, draws: int, rng: np.random.Generator) -> Paths:
-    variances, axes = np.linalg.eigh(view.cov)
-    slope, level, *factors = (
-        view.mean + rng.standard_normal((draws, 4)) * np.sqrt(np.maximum(variances, 0)) @ axes.T
-    ).T
-    generation = view.generation_time @ np.arange(len(view.generation_time))
-    keeps, log_rt = np.exp(-1 / (TREND_GENERATIONS * generation)), np.empty((draws, horizon))
-    shocks = rng.standard_normal((horizon, draws)) * view.change / generation * np.sqrt(1 - keeps**2)
+def draw_paths(start: ForecastStart, horizon: int, draws: int, rng: np.random.Generator) -> Paths:
+    weights, days = np.array([state.weight for state in start.states]), _extended(start.days, horizon)
+    chosen = rng.choice(len(weights), draws, p=weights / weights.sum())
+    logs = np.empty((2 + len(start.signals), draws, horizon))
+    past = np.empty((len(logs) - 1, draws, len(start.states[0].infections)))
+    for at in np.unique(chosen):
+        state, own = start.states[at], chosen == at
+        logs[:, own], factors = _run_components(state, days, horizon, own.sum(), rng)
+        logs[1:-1, own] -= state.log_share
+        past[:, own] = np.exp(factors.clip(-3, 3)).T[..., None] * state.infections
+    shares = np.exp(logs[1:-1].clip(-30, 30)) * rng.lognormal(0, REPORTING_SURPRISE, (len(start.signals), draws, 1))
+    faded = 1 + start.fades * (np.arange(1, horizon + 1) / (FADE_GENERATIONS * days.generation)) ** 2
+    log_rt = (logs[0] + start.offset) / faded + logs[-1]
+    return _run_on(start, np.exp(log_rt.clip(*LOG_RT_RANGE)), past, shares, rng)
+
+
+def _extended(days: Days, horizon: int) -> Days:
+    """With the series as they last were, but that no later day is incomplete."""
+    series = {
+        name: np.append(values, np.full(horizon, values[-1] * (name != "calendar")))
+        for name, values in days.series.items()
+    }
+    return Days(days.first, days.count + horizon, days.generation, series)
+
+
+def _run_components(
+    state: LastState, days: Days, horizon: int, draws: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Each sum and then the surprise, by draw and day; and the log factors by draw."""
+    variances, axes = np.linalg.eigh(state.cov)
+    last = state.mean + rng.standard_normal((draws, len(axes))) * np.sqrt(variances.clip(0)) @ axes.T
+    size, surprise = len(axes) - len(state.sums), Autoregression(SURPRISE, 4 * days.generation)
+    states, factors = np.column_stack([last[:, :size], np.zeros(draws)]), last[:, size:]
+    transition, loadings = np.zeros((size + 1, size + 1)), np.zeros((len(state.sums) + 1, horizon, size + 1))
+    shocks, first = rng.standard_normal((horizon, draws, size + 1)), 0
+    for at, part in [*((at, part) for at, parts in enumerate(state.sums) for part in parts), (-1, surprise)]:
+        block = checked_block(part, days.generation)
+        own = slice(first, first := first + len(block.transition))
+        transition[own, own] = block.transition
+        loadings[at, :, own.start] = np.broadcast_to(part.loading(days), days.count)[-horizon:]
+        shocks[..., own] *= block.shock_sd
+        if block.jump_chance:
+            sds = rng.choice(block.jump_sds, (horizon, draws)) * (rng.random((horizon, draws)) < block.jump_chance)
+            shocks[..., own.start + block.jump_state] += rng.normal(0, sds)
+        shocks[..., own] *= np.sqrt(np.broadcast_to(part.shock_days(days), days.count)[-horizon:, None, None])
     for day in range(horizon):
-        slope = keeps * slope + shocks[day]
-        log_rt[:, day] = level = level + slope
-    log_rt /= 1 + (np.arange(1, horizon + 1) / (FADE_GENERATIONS * generation)) ** 2
-    # Surprises fade too, but new ones keep coming, so that a distant Rt is not known to be 1.
-    lasts, surprise = np.exp(-1 / (FADE_GENERATIONS * generation)), np.zeros(draws)
-    for day, news in enumerate(rng.standard_normal((horizon, draws)) * SURPRISE / np.sqrt(generation)):
-        surprise = lasts * surprise + news
-        log_rt[:, day] += surprise
-    sources, reported = (np.outer(np.exp(np.clip(factor, -3, 3)), view.infections) for factor in factors)
-    exposure = view.reporting.exposure * rng.lognormal(0, REPORTING_SURPRISE, (draws, 1))
-    unsure = replace(view, reporting=replace(view.reporting, exposure=exposure))
-    return _run_on(unsure, np.exp(np.clip(log_rt, LOWEST_LOG_RT, HIGHEST_LOG_RT)), sources, reported, rng)
+        shocks[day] = states = states @ transition.T + shocks[day]
+    return np.einsum("shk,hdk->sdh", loadings, shocks), factors
 
 
-def run_again(view: ForecastStart, rt: Floats, imported: Floats, draws: int, rng: np.random.Generator) -> Floats:
-    """Reports by draw and day from a region's first on, for one path of Rt and the imports of all its days.
+def run_again(start: ForecastStart, rt: Floats, imported: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    """Cases by draw and day from a region's first on, for one path of Rt and the imports of all its days.
 
     The infections up to the first report are taken as they were fitted, since nobody in the file caused them.
     """
-    history, first = np.split(view.earliest, [len(view.infections)])
-    given = np.arange(len(rt)) < len(first)
+    history, first = np.split(start.earliest, [len(start.states[0].infections)])
     seeds = np.pad(first, (0, len(rt)))[: len(rt)] + np.pad(imported, (0, len(rt)))[: len(rt)]
-    reporting = replace(view.reporting, weekday=np.roll(view.reporting.weekday, len(imported)))
-    again, history = replace(view, susceptible=np.inf, imported=0.0, reporting=reporting), np.tile(history, (draws, 1))
-    return _run_on(again, np.tile(rt * ~given, (draws, 1)), history, history, rng, seeds).cases
+    cases = start.signals[0]._replace(weekday=np.roll(start.signals[0].weekday, len(imported)))
+    again = replace(start, susceptible=np.inf, imported=0.0, signals=[cases])
+    rt = np.tile(rt * (np.arange(len(rt)) >= len(first)), (draws, 1))
+    return _run_on(again, rt, np.tile(history, (2, draws, 1)), np.ones(1), rng, seeds).cases
 
 
 def _run_on(
-    view: ForecastStart,
+    start: ForecastStart,
     rt: Floats,
-    sources: Floats,
-    reported: Floats,
+    past: Floats,
+    shares: Floats,
     rng: np.random.Generator,
     seeds: Floats | float = 0.0,
 ) -> Paths:
-    """Infections and their reports, by draw and day, for these paths of Rt, earlier infections and seeds."""
-    (draws, horizon), memory, reporting = rt.shape, sources.shape[1], view.reporting
-    sources, reported = (np.asfortranarray(np.pad(past, ((0, 0), (0, horizon)))) for past in (sources, reported))
-    generation_time, delay = view.generation_time[:0:-1], reporting.delay[::-1]
-    found, left, rt = min(view.transmission, 1.0), np.full(draws, view.susceptible), rt.copy()
-    arrivals = INTRODUCTIONS_VARIANCE / INTRODUCTIONS
+    """The reports by draw and day. ``past`` has the earlier infections as sources, and then for each signal."""
+    (draws, horizon), memory, generation_time = rt.shape, past.shape[2], start.generation_time[:0:-1]
+    sources, new = np.asfortranarray(np.pad(past[0], ((0, 0), (0, horizon)))), np.empty((draws, horizon), order="F")
+    found, left, rt = min(start.transmission, 1.0), np.full(draws, start.susceptible), rt.copy()
+    arrivals, lucky = INTRODUCTIONS_VARIANCE / INTRODUCTIONS, start.transmission_dispersion
     introduced = arrivals * rng.poisson(INTRODUCTIONS / arrivals, (horizon, draws)) + np.reshape(seeds, (-1, 1))
-    expected = np.empty((draws, horizon))
-    for day in range(horizon):
-        now = memory + day
-        if np.isfinite(view.susceptible):
-            rt[:, day] *= left / max(view.susceptible, 1e-9)
-        mean = np.minimum(
-            rt[:, day] * (sources[:, now - len(generation_time) : now] @ generation_time), _MOST_INFECTIONS
-        )
-        new = np.minimum((found * rng.poisson(mean / found) if found > 1e-3 else mean) + introduced[day], left)
-        left, reported[:, now] = left - new, new
-        extra, infectious = view.transmission - found, new + view.imported
+    for day, now in enumerate(range(memory, memory + horizon)):
+        if np.isfinite(start.susceptible):
+            rt[:, day] *= left / max(start.susceptible, 1e-9)
+        mean = rt[:, day] * (sources[:, now - len(generation_time) : now] @ generation_time)
+        mean = np.minimum(mean * (rng.gamma(1 / lucky, lucky, draws) if lucky > 1e-6 else 1), _MOST_INFECTIONS)
+        new[:, day] = np.minimum((found * rng.poisson(mean / found) if found > 1e-3 else mean) + introduced[day], left)
+        left, extra, infectious = left - new[:, day], start.transmission - found, new[:, day] + start.imported
         sources[:, now] = extra * rng.gamma(infectious / extra) if extra > 1e-3 else infectious
-        expected[:, day] = reported[:, now + 1 - len(delay) : now + 1] @ delay
-    mean = (expected + view.imported) * reporting.exposure * np.resize(reporting.weekday, horizon) + 1e-12
-    variance = reporting.poisson * mean + reporting.dispersion * mean**2
+    reports = {}
+    for signal, earlier, share in zip(start.signals, past[1:], shares, strict=True):
+        infections = np.column_stack([earlier, new + start.imported])
+        delayed = sum(chance * infections[:, memory - lag :][:, :horizon] for lag, chance in enumerate(signal.delay))
+        mean = delayed * share * signal.exposure * np.resize(signal.weekday, horizon) + 1e-12
+        reports[signal.column] = _reported(signal, mean, rng)
+    return Paths(reports.pop(None), rt, reports)  # type: ignore[arg-type]
+
+
+def _reported(signal: Reporting, mean: Floats, rng: np.random.Generator) -> Floats:
     # A gamma takes what the Poisson draw, or rounding where the reports are more exact than that, leaves.
-    counting = reporting.unit is None and reporting.poisson >= 0.5
-    spare = np.maximum(variance - counting * mean, 1e-9 * mean**2)
+    counting = signal.unit is None and signal.poisson >= 0.5
+    spare = np.maximum((signal.poisson - counting) * mean + signal.dispersion * mean**2, 1e-9 * mean**2)
     rate = rng.gamma(mean**2 / spare, spare / mean)
-    if reporting.unit is not None:
-        return Paths(reporting.unit * rate, rt)
-    cases = (
-        rng.poisson(np.minimum(rate, 1e3 * _MOST_INFECTIONS)) if counting else np.floor(rate + rng.random(rate.shape))
-    )
-    return Paths(cases.astype(float), rt)
+    if signal.unit is not None:
+        return signal.unit * rate
+    rate = np.minimum(rate, 1e3 * _MOST_INFECTIONS)
+    return rng.poisson(rate).astype(float) if counting else np.floor(rate + rng.random(rate.shape))

@@ -45,6 +45,12 @@ class Lags:
         rates = np.linspace(-3, 8, 1101) / max(self.mean, len(self.pmf) / 20)
         return -np.log(np.exp(-np.outer(rates, np.arange(len(self.pmf)))) @ self.pmf), rates
 
+    def led(self, daily: Floats) -> Floats:
+        """Values by the day of report as means by the day of infection. After the last day they stay as they are."""
+        if len(self.pmf) == 1:
+            return daily
+        return np.correlate(np.concatenate([daily, daily[-1:].repeat(len(self.pmf) - 1)]), self.pmf)
+
     def growth(self, log_rt: float) -> float:
         """The steady daily growth at this Rt, if the distribution is a generation time."""
         return float(np.interp(log_rt, *self._euler_lotka))

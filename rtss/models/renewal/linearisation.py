@@ -2,310 +2,247 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtss.components.base import Sum
 from rtss.epidemic.counts import Floats
-from rtss.models.renewal.epidemic import Epidemic, Signal
-from rtss.models.renewal.equations import (
-    BEND,
-    INFECT,
-    LEVEL,
-    RATIO_SD,
-    Places,
-    blank_equations,
-    impose,
-)
-from rtss.models.renewal.kernels import nearby_means, running_medians
-from rtss.models.renewal.noise import (
-    Noise,
-    Variance,
-    density_corrections,
-    first_trust,
-    judged_trust,
-)
-from rtss.models.renewal.priors import Movement
-from rtss.models.renewal.silences import ROUGH_DISPERSION
-from rtss.models.renewal.tangents import Moments, SignalDays, Transmission, write_reports, write_transmission
+from rtss.models.renewal.densities import density_corrections
+from rtss.models.renewal.epidemic import INTRODUCTIONS, INTRODUCTIONS_VARIANCE, Epidemic
+from rtss.models.renewal.equations import Process, epidemic_part, epidemic_size, join, process
+from rtss.models.renewal.noise import DISPERSION, Moments, Noise, Weekdays, judged_weights, learned_factors
+from rtss.models.renewal.specification import PILOT, START
 from rtss.statespace.sequential import Equations, Filtered, Smoothed, run_filter, run_smoother
 
 # Rt from 0.002 to 55.
-LOWEST_LOG_RT, HIGHEST_LOG_RT = -6.0, 4.0
-# The generations that make a wave.
-WAVE_GENERATIONS = 20
-# The generations over which the roughness of log Rt changes while the path is sought.
-ROUGHNESS_GENERATIONS = 5
-# How far the height of the epidemic before the first report may be from the path's, as a share of it.
-HISTORY_SD = 2.0
-# One step moves a logarithm by no more than this, and leaves at least this share of a number of people.
-_LONGEST_STEP, _LEAST_KEPT = 1.0, 0.1
-# The mean change in the log of the infections, plus a few, at which the path has settled.
-_SETTLED, _FEW, _MOST_STEPS = 0.02, 1, 8
-# The share of the path's reports down to which the linear system holds.
-_TRUSTED_FALL = 0.6
+LOG_RT_RANGE = (-6.0, 4.0)
+# The generations over which the variance of the pilot's shocks changes, and the sd of its logarithm before the data.
+ROUGHNESS = (5.0, 1.5)
+
+
+class Path(NamedTuple):
+    """By day. ``log_shares`` has a row for each signal."""
+
+    log_rt: Floats
+    infections: Floats
+    log_shares: Floats
+
+
+class Point(NamedTuple):
+    """All that the linear system is made from. It is small, so thousands of regions can be kept as this."""
+
+    epidemic: Epidemic
+    dynamics: Sum
+    params: Mapping[str, float]
+    path: Path
+    noises: list[Noise]
+    offset: Floats  # what is known to add to log Rt: the effects of terms
+    log_roughness: Floats  # of the factor on the variance of the pilot's shocks
 
 
 class Linearisation:
-    """A path, the noise about it, and the linear system in which numbers of people are deviations from that path.
+    """A path, the noise about it, and the linear system in which numbers of people are deviations from that path."""
 
-    ``transmission`` is the variance of the number that one case infects, over its mean, on the scale of the first
-    signal. Up to 1 it is the share of infections that are found, and is chance in each day's infections. The rest is
-    superspreading: chance in how infectious the cases are.
-    """
-
-    def __init__(self, epidemic: Epidemic, pilot: Movement, fixed: Mapping[str, float], transmission: float) -> None:
-        self.pilot, self.fixed = pilot, fixed
-        self.offset, self.settled = np.zeros(epidemic.days), False
-        self.noises = [Noise.first_guess(signal, fixed) for signal in epidemic.signals]
-        # A loose start: from a stiff one, a wave can pass for noise.
-        stretch = ROUGHNESS_GENERATIONS * epidemic.generation.mean
-        self.roughness = Variance(4.0, 1.0, np.ones(epidemic.days), stretch)
-        self.set_epidemic(epidemic)
-        self._set_transmission(transmission)
-        self._guess_path()
-
-    def set_epidemic(self, epidemic: Epidemic) -> None:
-        """Take another reading of the same days."""
-        self.epidemic = epidemic
-        self.release()
-
-    def release(self) -> None:
-        """Free the equations, which take most of the memory. ``linearise`` writes them again."""
-        vars(self).pop("_equations", None)
-
-    @cached_property
-    def _equations(self) -> tuple[Equations, Places]:
-        return blank_equations(self.epidemic)
-
-    @property
-    def system(self) -> Equations:
-        return self._equations[0]
+    def __init__(self, point: Point) -> None:
+        self.epidemic, self.dynamics, self.params, self.path, self.noises, self.offset, self.log_roughness = point
+        epidemic, delays = self.epidemic, tuple(signal.delay for signal in self.epidemic.signals)
+        self._first_state, self.shares = epidemic_size(epidemic.generation, delays), list[Process]()
+        for signal in epidemic.signals:
+            ratio, sd = self.params.get(signal.prefix + "ratio", 1), self.params.get(signal.prefix + "ratio_sd", 0)
+            share, start = signal.share.at(self.params), (np.log(ratio * signal.unit), sd)
+            self.shares.append(process(share, epidemic.generation.mean, self._first_state, start, False))
+            self._first_state += len(self.shares[-1].day.start_mean)
+        self.process = self.process_of(self.dynamics)
+        parts = [
+            one.on(epidemic.calendar, epidemic.opening, signal.jump_days)
+            for one, signal in zip(self.shares, epidemic.signals, strict=True)
+        ]
+        own = self.process.on(epidemic.calendar, epidemic.opening, epidemic.step_days)
+        self._pilot_shocks = own.variance[1] if self.dynamics is PILOT else None
+        core, self.places = epidemic_part(epidemic.generation, delays, tuple(one.outputs for one in self.shares))
+        self.system, self.parts = join([own, *reversed(parts), core.over(epidemic.days)])
+        self.log_rt_row = len(own.state) - 1 - len(self.system.state)
+        self.loadings = [one.loadings(epidemic.calendar) for one in self.shares]
+        weights, terms = self.parts[-1].weight, self.places.first_term
+        for signal, total in zip(epidemic.signals, self.places.total, strict=True):
+            weights[terms[total], signal.starts] = 0
+        for at, ratio in enumerate(self.places.ratio, 1):
+            both = [*-self._lasting(0) * self.loadings[0], *self._lasting(at) * self.loadings[at]]
+            weights[terms[ratio] :][: len(both)] = both
+        self.linearise()
 
     @property
-    def places(self) -> Places:
-        return self._equations[1]
+    def point(self) -> Point:
+        return Point(*(getattr(self, name) for name in Point._fields))
 
-    def _set_transmission(self, transmission: float) -> None:
-        self.transmission, self.found = transmission, min(transmission, 1.0)
-        cases, noise = self.epidemic.signals[0], self.noises[0]
-        poisson = noise.poisson
-        if not cases.is_rate and "poisson" not in self.fixed:
-            # Chance in who is found, and in when: whatever transmission leaves of a Poisson variance.
-            poisson = replace(poisson, value=1 - self.found * float(cases.delay.pmf @ cases.delay.pmf))
-        self.noises = [replace(noise, poisson=poisson), *self.noises[1:]]
+    def changed(self, **changes: Any) -> Linearisation:
+        """A copy with other fields of its ``point``."""
+        return Linearisation(self.point._replace(**changes))
 
-    def rival(self, transmission: float) -> Linearisation:
-        """A copy with another noise of transmission."""
-        other = copy.copy(self)
-        other._equations = self.system.copy(), self.places
-        other._set_transmission(transmission)
-        return other
+    def _lasting(self, at: int) -> Floats:
+        return np.array([[not part.passing] for part in self.shares[at].components], dtype=float)
 
-    def _guess_path(self) -> None:
-        epidemic, days = self.epidemic, np.arange(self.epidemic.days)
-        heights = []
-        for at, signal in enumerate(epidemic.signals):
-            seen, exposures = signal.seen, signal.totals(signal.exposure)
-            rates = signal.counts[seen] / exposures[seen]
-            usual = running_medians(rates)
-            trust, daily = np.ones(epidemic.days), np.full(epidemic.days, np.nan)
-            trust[seen] = first_trust(signal.counts[seen], usual * exposures[seen] + 1, ROUGH_DISPERSION)
-            self.noises[at] = replace(self.noises[at], trust=trust)
-            daily[seen] = np.where(trust[seen] > 0.5, rates, usual)
-            known = signal.covered
-            logs = np.interp(days + signal.delay.mean, days[known], np.log(signal.spread(daily)[known] + 0.3))
-            heights.append(np.exp(nearby_means(logs, 3)))
-        self.infections = heights[0]
-        self.log_ratios = [np.full(epidemic.days, np.log(height.sum() / heights[0].sum())) for height in heights]
-        self.growth = 0.0
-        self.log_rt = nearby_means(np.clip(np.log(self.infections / self.infectiousness()), -1, 1.5), 3)
-        self.log_rt[: epidemic.opening] = self.log_rt[epidemic.opening]
+    def process_of(self, dynamics: Sum) -> Process:
+        return process(dynamics.at(self.params), self.epidemic.generation.mean, self._first_state, START, True)
+
+    def under(self, dynamics: Sum) -> tuple[Equations, Process]:
+        """The same system with other dynamics of log Rt. A causal one gives log Rt once more, after the reports."""
+        own, epidemic = self.process_of(dynamics), self.epidemic
+        part = self.parts[0] if dynamics is self.dynamics else own.on(self.days, epidemic.opening, epidemic.step_days)
+        part.weight[-len(own.components) :] = own.loadings(self.days)
+        return join([part, *self.parts[1:], *([part.last_equation()] if epidemic.causal else [])])[0], own
 
     def lagged(self, daily: Floats, pmf: Floats) -> Floats:
         """A convolution in which the days before the first grew steadily up to it."""
         if len(pmf) == 1:
             return daily  # no delay
-        history = daily[0] * np.exp(self.growth * np.arange(1 - len(pmf), 0))
-        return np.convolve(np.concatenate([history, daily]), pmf, "valid")
-
-    def infectiousness(self) -> Floats:
-        return self.lagged(self.infections + self.epidemic.imported, self.epidemic.generation.pmf)
+        return np.convolve(np.concatenate([daily[0] * self._history[1 - len(pmf) :], daily]), pmf, "valid")
 
     def scale(self, at: int) -> Floats:
         """What turns a signal's delayed infections into its reports."""
-        return self.noises[at].weekday * self.epidemic.signals[at].exposure * np.exp(self.log_ratios[at])
+        return self.noises[at].weekday * self.epidemic.signals[at].exposure * np.exp(self.path.log_shares[at])
 
     def linearise(self) -> None:
         """Write the path and the noise into the system."""
-        epidemic, system, places, generation = self.epidemic, self.system, self.places, self.epidemic.generation
-        self.growth = generation.growth(self.log_rt[0])
-        path = Transmission(
-            self.log_rt,
-            self.offset,
-            self.infections,
-            epidemic.imported,
-            self.infectiousness(),
-            epidemic.index_variance,
-            float(self.found),
-            (1 - generation.stay) ** 2 * (self.transmission - self.found),
-            epidemic.opening,
-            round(WAVE_GENERATIONS * generation.mean),
+        epidemic, core, places, generation = self.epidemic, self.parts[-1], self.places, self.epidemic.generation
+        log_rt, infections, log_shares = self.path
+        # Chance and introductions are counted in reported cases, whatever their share of the infections.
+        self.case = np.exp(-epidemic.signals[0].delay.led(log_shares[0])) * epidemic.under_way
+        growth, chains = generation.growth(log_rt[0]), [generation, *(signal.delay for signal in epidemic.signals)]
+        self._history = np.exp(growth * np.arange(-max(len(lags.pmf) for lags in chains), 0))
+        # The height of the epidemic before the first report is known only to within twice the path's.
+        history = 2 * infections[0] * np.array([content for lags in chains for content in lags.after_growth(growth)])
+        core.start_cov[places.first_stage :, places.first_stage :] = history[:, None] * history
+
+        self.sources = sources = infections + epidemic.imported * np.where(epidemic.under_way, self.case, 1)
+        rt, transmission = np.exp(log_rt), self.params["transmission"]
+        self.infectiousness, found = self.lagged(sources, generation.pmf), min(transmission, 1.0)
+        core.weight[0] = self.offspring = offspring = rt * self.infectiousness
+        core.weight[1 : 1 + len(generation.weights)] = generation.weights[:, None] * rt
+        self.expected = offspring + INTRODUCTIONS * self.case
+        core.shift[0] = self.expected - infections - offspring * (log_rt - self.offset)
+        by_chance = found * self.case * (offspring + INTRODUCTIONS_VARIANCE * self.case)
+        noisy = np.exp(self.params["dispersion_drift"] * self.noises[0].log_dispersion)
+        by_chance += self.params["transmission_dispersion"] * noisy * offspring**2
+        core.variance[0] = by_chance * epidemic.under_way + found * epidemic.index_variance
+        # The path leaves superspreading out: a mode that included it would trade it for a higher Rt.
+        core.variance[places.infectious] = (1 - generation.stay) ** 2 * (transmission - found) * sources * self.case
+
+        if self._pilot_shocks is not None:
+            self.parts[0].variance[1] = self._pilot_shocks * np.exp(self.log_roughness)
+        self.days = epidemic.with_infectiousness(self.infectiousness)
+        self.parts[0].weight[-len(self.process.components) :] = self.process.loadings(self.days)
+        self.moments = [self._linearise_signal(at) for at in range(len(epidemic.signals))]
+
+    def _linearise_signal(self, at: int) -> Moments:
+        signal, noise, core, scale = self.epidemic.signals[at], self.noises[at], self.parts[-1], self.scale(at)
+        delay, total, report = signal.delay, self.places.total[at], self.places.report[at]
+        first, on_path = self.places.first_term[total] + 1, scale * self.lagged(self.path.infections, delay.pmf)
+        core.weight[first : (first := first + len(delay.terms))] = delay.terms[:, None] * scale
+        # The share multiplies what was expected. Were the day's chance in it, a higher share could shrink that chance.
+        daily = scale * self.lagged(self.expected, delay.pmf)
+        core.weight[first : first + len(self.loadings[at])] = self.loadings[at] * daily
+        core.shift[total] = -daily * self.path.log_shares[at]
+        core.shift[report] = signal.counts - signal.totals(on_path)
+
+        mean = signal.totals(daily) + 1e-9
+        passed_on = signal.totals(scale**2 * self.lagged(core.variance[0], delay.pmf**2))
+        dispersion, batch, drift = (
+            self.params[signal.prefix + name] for name in ("dispersion", "batch", "dispersion_drift")
         )
-        self.offspring, self.expected = out = np.empty((2, epidemic.days))
-        write_transmission(system, places.infectious, generation.weights, path, out)
-
-        chains = [generation, *(signal.delay for signal in epidemic.signals)]
-        contents = [content for lags in chains for content in lags.after_growth(self.growth)]
-        history = HISTORY_SD * self.infections[0] * np.array(contents)
-        system.start_cov[places.first_stage :, places.first_stage :] = history[:, None] * history
-        self.moments = [self._linearise_signal(at, signal) for at, signal in enumerate(epidemic.signals)]
-
-    def _linearise_signal(self, at: int, signal: Signal) -> Moments:
-        system, noise, delay, scale = self.system, self.noises[at], signal.delay, self.scale(at)
-        total, report, ratio = self.places.total[at], self.places.report[at], self.places.ratio[at]
-        first, on_path = int(system.bounds[total]), scale * self.lagged(self.infections, delay.pmf)
-        system.weight[first + 1 : first + 2 + len(delay.weights)] = delay.terms[:, None] * scale
-        if ratio >= 0:
-            system.weight[int(system.bounds[total + 1]) - 1] = on_path
-            system.shift[total] = -on_path * self.log_ratios[at]
-        if signal.log_ratio is not None:
-            state, unknown = system.state[ratio], np.isnan(signal.log_ratio)
-            system.start_mean[state] = self.log_ratios[at][0] if unknown else signal.log_ratio
-            system.start_cov[state, state] = RATIO_SD**2 * unknown
-        reporting = SignalDays(
-            signal.counts,
-            signal.covers,
-            on_path,
-            scale**2 * self.lagged(system.variance[INFECT], delay.pmf**2),
-            noise.poisson.value * signal.sampling,
-            noise.dispersion.by_day,
-            noise.batch.by_day * signal.long,
-            signal.rounding,
-            noise.trust,
-            not signal.is_rate and signal.prefix + "poisson" not in self.fixed,
+        excess = np.exp(drift * noise.log_dispersion) * (
+            dispersion * signal.totals(daily**2) + batch * signal.long * mean**2
         )
-        moments = Moments(scale * self.lagged(self.expected, delay.pmf), *np.empty((3, len(scale))))
-        write_reports(system.shift[report], system.variance[report], reporting, moments)
-        return moments
+        counting = self.poisson(at) * signal.sampling * mean
+        if not signal.is_rate:
+            # Where only a share is reported, as at weekends, chance in that makes up the rest of a Poisson variance.
+            counting = np.maximum(counting, mean - passed_on)
+        own = counting + excess + signal.rounding + 1e-3 * mean + 1e-6
+        core.variance[report] = own + (own + passed_on) * (1 / noise.weight - 1)
+        return Moments(daily, mean, own + passed_on, excess)
 
-    def impose(self, movement: Movement) -> None:
-        impose(self.system, movement, self.epidemic.opening, self.roughness.by_day if movement.adapts else None)
+    def poisson(self, at: int) -> float:
+        """For the cases it is, unless given, chance in who is found and when: what transmission leaves of 1."""
+        signal = self.epidemic.signals[at]
+        passed_on = min(self.params["transmission"], 1.0) * float(signal.delay.pmf @ signal.delay.pmf)
+        return self.params.get(signal.prefix + "poisson", 1 - passed_on * (at == 0))
 
-    def filter(self, movement: Movement) -> Filtered:
-        self.impose(movement)
-        return run_filter(self.system)
-
-    def _solve(self) -> tuple[Filtered, Smoothed]:
-        """Filter and smooth under the pilot prior."""
-        for _ in range(_MOST_STEPS):
-            self.linearise()
-            filtered = self.filter(self.pilot)
-            smoothed = run_smoother(self.system, filtered)
-            if np.isfinite(smoothed.mean[LEVEL] + smoothed.information[BEND]).all():
+    def solve(self) -> tuple[Filtered, Smoothed]:
+        for _ in range(8):
+            filtered = run_filter(self.system)
+            if np.isfinite(filtered.loglikelihood.sum()):
                 break
             # About fast growth through months with no report, the variances outgrow floating point.
-            self.log_rt = np.minimum(self.log_rt, self.log_rt / 2)
-        return filtered, smoothed
+            self.path = self.path._replace(log_rt=np.minimum(self.path.log_rt, self.path.log_rt / 2))
+            self.linearise()
+        return filtered, run_smoother(self.system, filtered)
 
-    def iterate(self, times: int, *, learn: bool = True) -> None:
-        """Take Gauss-Newton steps under the pilot prior, while the noise and the roughness are learned."""
-        for _ in range(times):
-            smoothed = self._solve()[1]
-            if learn:
-                self._learn(smoothed)
-            self.move(smoothed)
+    def step(self, *, weights: bool = True, variances: bool = False) -> None:
+        """A Gauss-Newton step. Outliers' ``weights``, and the ``variances`` that differ by day, may be learned too."""
+        self.move(self.solve()[1], weights=weights, variances=variances)
 
-    def converge(self) -> None:
-        """Iterate until a step hardly changes the infections."""
-        for _ in range(_MOST_STEPS):
-            self.iterate(1)
-            if self.settled:
-                break
-
-    def _learn(self, smoothed: Smoothed) -> None:
-        self.roughness = self.roughness.learned(
-            self.pilot.shock_variance, smoothed.score[BEND], smoothed.information[BEND]
-        )
+    def move(self, smoothed: Smoothed, *, weights: bool = True, variances: bool = False) -> None:
         noises = []
         for signal, noise, moments, report in zip(
             self.epidemic.signals, self.noises, self.moments, self.places.report, strict=True
         ):
-            found, weight = (smoothed.score[report], smoothed.information[report]), 1 / noise.trust
-            noises.append(
-                replace(
-                    noise,
-                    poisson=noise.poisson.learned(weight * signal.sampling * moments.mean, *found),
-                    dispersion=noise.dispersion.learned(weight * moments.squares, *found),
-                    batch=noise.batch.learned(weight * signal.long * moments.mean**2, *found)
-                    if signal.long.any()
-                    else noise.batch,
-                    trust=judged_trust(signal.counts, moments.mean, moments.variance, noise.trust, *found),
-                )
-            )
-        self.noises = noises
-
-    def distrust_afresh(self, changed: list[np.ndarray]) -> None:
-        """Judge roughly, by the present path, the reports that hold a day whose reading has changed."""
+            found, (weekday, weight, logs) = (smoothed.score[report], smoothed.information[report]), noise
+            if variances:
+                logs = learned_factors(logs, moments.excess / weight, *found, *DISPERSION, False)
+            noises.append(Noise(weekday, judged_weights(signal, moments, weight, *found) if weights else weight, logs))
+        if variances:
+            shocks = self.parts[0].variance[1], smoothed.score[1], smoothed.information[1]
+            days = ROUGHNESS[0] * self.epidemic.generation.mean
+            self.log_roughness = learned_factors(self.log_roughness, *shocks, days, ROUGHNESS[1], False)
+        old, self.noises = self.path, noises
+        # The linear system holds only so far: to a change of 1 in a logarithm, and to a fall to a tenth.
+        log_rt = (smoothed.mean[self.log_rt_row] + self.offset).clip(old.log_rt - 1, old.log_rt + 1)
+        shares = np.array([paths.sum(axis=0) for paths in self.share_paths(smoothed)])
+        shares = shares.clip(old.log_shares - 1, old.log_shares + 1)
+        # A higher share with fewer infections leaves the reports as they are, so their product moves linearly.
+        traded = self.epidemic.signals[0].delay.led(shares[0] - old.log_shares[0])
+        factor = np.maximum(1 + (smoothed.mean[self.places.infect] + traded * self.expected) / old.infections, 0.1)
+        self.path = Path(log_rt.clip(*LOG_RT_RANGE), old.infections * factor * np.exp(-traded) + 1e-30, shares)
         self.linearise()
-        for at, signal in enumerate(self.epidemic.signals):
-            fresh, trust = signal.spread(signal.totals(changed[at] * 1.0) > 0), self.noises[at].trust.copy()
-            trust[fresh], fresh = 1, fresh & signal.seen
-            trust[fresh] = first_trust(signal.counts[fresh], self.moments[at].mean[fresh], ROUGH_DISPERSION)
-            self.noises = [*self.noises[:at], replace(self.noises[at], trust=trust), *self.noises[at + 1 :]]
+
+    def share_paths(self, smoothed: Smoothed, *, lasting: bool = False) -> list[Floats]:
+        """For each signal, what each component adds to its log share."""
+        paths, end = [], len(smoothed.mean) + self.places.infect
+        for at, (one, loadings) in enumerate(zip(self.shares, self.loadings, strict=True)):
+            end -= len(one.day.state)
+            own = loadings * smoothed.mean[end:].take(one.paths, axis=0)
+            paths.append(own * self._lasting(at) if lasting else own)
+        return paths
+
+    def weekdays(self, at: int) -> Weekdays:
+        signal = self.epidemic.signals[at]
+        return Weekdays.of(signal, self.noises[at], self.moments[at], signal.counts)
 
     def learn_weekdays(self) -> None:
+        noises = []
+        for at, (signal, noise) in enumerate(zip(self.epidemic.signals, self.noises, strict=True)):
+            sd, memory = (self.params[signal.prefix + name] for name in ("weekday_sd", "weekday_memory"))
+            noises.append(noise._replace(weekday=self.weekdays(at).factors(sd, memory)))
+        self.noises = noises
         self.linearise()
-        self.noises = [
-            noise.with_weekday(signal, moments.mean, moments.variance, self.fixed)
-            for signal, noise, moments in zip(self.epidemic.signals, self.noises, self.moments, strict=True)
-        ]
 
-    def move(self, smoothed: Smoothed) -> None:
-        """Step to the smoothed path, but no further than the linear system can be trusted."""
-
-        def toward(old: Floats, new: Floats) -> Floats:
-            return np.minimum(np.maximum(new, old - _LONGEST_STEP), old + _LONGEST_STEP)
-
-        log_rt = toward(self.log_rt, smoothed.mean[LEVEL] + self.offset)
-        self.log_rt = np.minimum(np.maximum(log_rt, LOWEST_LOG_RT), HIGHEST_LOG_RT)
-        before = self.infections
-        self.infections = np.maximum(before + smoothed.mean[INFECT], _LEAST_KEPT * before) + 1e-30
-        self.settled = bool(np.abs(np.log((self.infections + _FEW) / (before + _FEW))).mean() < _SETTLED)
-        self.log_ratios = [
-            old if ratio < 0 else toward(old, smoothed.mean[ratio])
-            for old, ratio in zip(self.log_ratios, self.places.ratio, strict=True)
-        ]
-
-    def correction(self) -> float:
-        """What the Kalman log-likelihood lacks of Laplace's approximation."""
+    def correction(self) -> Floats:
+        """What each day's Kalman log-likelihood lacks of Laplace's approximation."""
         parts = zip(self.epidemic.signals, self.moments, self.noises, strict=True)
-        return sum(density_corrections(one.counts, at.mean, at.variance, noise.trust).sum() for one, at, noise in parts)
+        return np.sum(
+            [
+                density_corrections(one.counts, one.covers, at.mean, at.variance, noise.weight)
+                for one, at, noise in parts
+            ],
+            0,
+        )
 
-    def cost_of_falling_to(self, expected: Floats) -> Floats | float:
-        """By day, what the linear system overrates the log-likelihood of these expected infections.
-
-        To it, expecting nothing costs no more than expecting double, where in truth the cost has no bound.
-        """
-        cases, moments = self.epidemic.signals[0], self.moments[0]
-        ratio = (cases.totals(self.scale(0) * self.lagged(expected, cases.delay.pmf)) + 1) / (moments.mean + 1)
-        if ratio.min() >= _TRUSTED_FALL:
-            return 0.0
-        ratio = np.clip(ratio, 1e-3, _TRUSTED_FALL)
-        excess = np.log(ratio / _TRUSTED_FALL) + _TRUSTED_FALL / ratio - 1
-        return cases.seen * self.noises[0].trust * moments.mean**2 / moments.variance * excess
-
-    @property
-    def noise_evidence(self) -> float:
-        return sum(variance.log_evidence for noise in self.noises for variance in noise.variances.values())
-
-    def step_and_weigh(self) -> float:
-        """Take a step, and give the log-likelihood under the pilot prior about the path that it started from."""
-        filtered, smoothed = self._solve()
-        evidence = filtered.loglikelihood.sum() + self.correction() + self.noise_evidence
-        self._learn(smoothed)
-        self.move(smoothed)
-        return float(evidence)
+    def innovations(self, filtered: Filtered, system: Equations | None = None) -> tuple[Floats, Floats]:
+        """By signal and day: each report less what the earlier ones predict, and the variance of that."""
+        system, reports = system or self.system, self.places.report
+        at, states = system.followed[reports], system.state[reports].astype(int)
+        return system.shift[reports] - filtered.mean[:, at].T, filtered.cov[:, at, states].T.clip(0) + system.variance[
+            reports
+        ]

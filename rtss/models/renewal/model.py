@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from rtss import options as o
+from rtss.components.base import Component
 from rtss.epidemic.panel import Panel, as_panel, region_slice
-from rtss.errors import OptionError
+from rtss.errors import OptionError, listing
 from rtss.models.base import RtModel
-from rtss.models.renewal.effects import Pool
-from rtss.models.renewal.fitting import Fit, Settled, Shift, conclude, settle
-from rtss.models.renewal.options import RenewalOptions
-from rtss.models.renewal.region import Assembled, Region, assemble
-from rtss.models.renewal.results import EffectsFit, RenewalResults
+from rtss.models.renewal.estimation import Estimate, estimate
+from rtss.models.renewal.fitting import posterior
+from rtss.models.renewal.panels import check_pooling, fit_alone, fit_regions, with_effects
+from rtss.models.renewal.reading import Reading, read_reports
+from rtss.models.renewal.region import Assembled, assemble
+from rtss.models.renewal.results import RenewalResults
 from rtss.models.results import PanelFit
-from rtss.runtime.parallel import Run, map_regions
-
-# Threads start at once but share Python between the kernels; beyond this many regions processes are quicker.
-_MOST_FOR_THREADS = 400
+from rtss.runtime.parallel import Run
 
 
 class RenewalModel(RtModel, name="renewal"):
@@ -31,12 +32,19 @@ class RenewalModel(RtModel, name="renewal"):
     ----------
     data : Series or Panel
         New counts by date, or a panel of one region. ``rtss.estimate`` fits many.
+    dynamics : Component or list of Component, optional
+        How log Rt moves: one of ``rtss.components`` or your own, a sum of them, or a list of rivals to average over.
+        By default the rivals that the attribute ``dynamics`` lists.
+    share : Component, optional
+        How the log of the share of infections that is reported moves. By default ``Autoregression()``.
 
     Notes
     -----
     Infections I have the mean ``R_t Σ_j w_j I_t−j`` for the generation time w, and ``transmission`` times that
-    variance. A report is the sum over its days of ``weekday_t · exposure_t · Σ_j delay_j I_t−j``, with
-    negative-binomial noise. log Rt is the terms' effects plus a path whose smoothness, in generations, is learned.
+    variance. A report is the sum over its days of ``weekday_t · share_t · Σ_j delay_j I_t−j``, with
+    negative-binomial noise. log Rt is the terms' effects plus a sum of components, and so is each log share.
+
+    The model is not linear, so it is no ``MLEModel``, but it has that class's main methods.
 
     References
     ----------
@@ -55,6 +63,7 @@ class RenewalModel(RtModel, name="renewal"):
     """
 
     endog_names = "Renewal"
+    _held: Mapping[str, float] = {}
 
     def __init__(
         self,
@@ -72,6 +81,10 @@ class RenewalModel(RtModel, name="renewal"):
         deaths: o.Deaths = None,
         deaths_delay: o.DeathsDelay = None,
         also: o.Also = (),
+        elasticity: o.Elasticity = None,
+        reporting_change: o.ReportingChange = (),
+        dynamics: Component | Sequence[Component] | None = None,
+        share: Component | None = None,
         **terms: Unpack[o.Terms],
     ) -> None:
         panel = as_panel(data)
@@ -80,15 +93,113 @@ class RenewalModel(RtModel, name="renewal"):
         self._assembled.options.fixing(None)  # so that a clash of names is refused here, and not by fit
 
     @property
+    def dynamics(self) -> list[Component]:
+        """The rivals for how log Rt moves. Add to the list, or choose from it, to make another model's."""
+        return list(self._assembled.options.rivals)
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of the parameters, in order."""
+        return [*self._assembled.options.terms, *self._assembled.options.names]
+
+    @property
     def exog_names(self) -> list[str]:
-        """The names of the parameters."""
-        return [*self._assembled.options.terms, *self._assembled.options.ranges]
+        """The parameters' names, under the name at which statsmodels' tables look for them."""
+        return self.param_names
+
+    @contextmanager
+    def fix_params(self, params: Mapping[str, float]) -> Iterator[None]:
+        """Hold parameters at given values within a ``with`` block, as in statsmodels."""
+        before, self._held = self._held, self._holding(params).options.fixed
+        try:
+            yield
+        finally:
+            self._held = before
 
     def fit(self, *, fix: o.Fix = None, placebo: o.Placebo = None) -> RenewalResults:
         """Fit the model. ``fix`` holds parameters at given values: any of ``params``, ``sigma_r`` and ``phi``."""
-        assembled = replace(self._assembled, options=self._assembled.options.fixing(fix))
-        (region,) = assembled.regions.values()
-        return _fit_alone(region, assembled, type(self), placebo)
+        own, assembled = self.own_members(), self._holding(fix)
+        if unused := sorted(own & {"update", "transform_params", "untransform_params", "start_params", "loglikeobs"}):
+            raise OptionError(
+                f"{type(self).__name__} defines {listing(unused)}, but the renewal model is no MLEModel, and its fit "
+                "would ignore that. Override loglike, or give the model components of your own."
+            )
+        check_pooling(assembled.options, None, placebo, 1)
+        reading = self._read(assembled)
+        results = fit_alone(reading, estimate(reading), assembled, type(self), placebo)
+        if own & {"loglike", "smooth"}:
+            with self.fix_params(assembled.options.fixed):
+                params = self._maximised(results) if "loglike" in own else results.params
+                results = self.smooth(params).with_errors_of(results)
+        results.model = self
+        return results
+
+    def loglike(self, params: Any) -> float:
+        """The approximate log-likelihood at these parameters, given by name or in the order of ``param_names``."""
+        assembled, reading, given = self._at(params)
+        return posterior(reading, given, with_effects(reading, given, assembled)[1]).loglikelihood
+
+    def smooth(self, params: Any) -> RenewalResults:
+        """The results at these parameters, with no search. ``smooth(results.params)`` gives ``results`` back."""
+        assembled, reading, given = self._at(params)
+        own = Estimate({name: given[name] for name in assembled.options.names})
+        results = fit_alone(reading, own, assembled, type(self), effects=given)
+        results.model = self
+        if "loglike" in self.own_members():
+            results.llf = self.loglike(results.params)
+        return results
+
+    def filter(self, params: Any) -> RenewalResults:
+        """The same as ``smooth``: the results hold the filtered values beside the smoothed ones."""
+        return self.smooth(params)
+
+    def simulate(self, params: Any, nsimulations: int, **options: Any) -> pd.Series | pd.DataFrame:
+        """Draw daily reports at these parameters. The ``options`` are those of the results' ``simulate``."""
+        return self.smooth(params).simulate(nsimulations, **options)
+
+    def _holding(self, fix: Mapping[str, float] | None) -> Assembled:
+        held = {**self._held, **dict({} if fix is None else fix)}
+        return replace(self._assembled, options=self._assembled.options.fixing(held))
+
+    def _read(self, assembled: Assembled, params: Mapping[str, float] | None = None) -> Reading:
+        (region,), options = assembled.regions.values(), assembled.options
+        reading = read_reports(region, options if params is None else replace(options, fixed=params))
+        return replace(reading, options=options)
+
+    def _at(self, params: Any) -> tuple[Assembled, Reading, Mapping[str, float]]:
+        """Parameters that are held may be left out."""
+        names = self.param_names
+        if not (isinstance(params, Mapping) or (isinstance(params, pd.Series) and params.index.dtype.kind != "i")):
+            values, free = np.ravel(params).tolist(), [name for name in names if name not in self._held]
+            if len(values) not in (len(names), len(free)):
+                raise OptionError(f"There are {len(values)} parameters. Give these: {listing(names, 40)}.")
+            params = dict(zip(names if len(values) == len(names) else free, values, strict=True))
+        given = self._holding(dict(params) | dict(self._held)).options.fixed
+        if lacking := [name for name in names if name not in given]:
+            raise OptionError(f"No value is given for {listing(lacking)}. Give these: {listing(names, 40)}.")
+        assembled = self._holding({name: given[name] for name in ("sigma_r", "phi") if name in given})
+        return assembled, self._read(assembled, given), given
+
+    def _maximised(self, results: RenewalResults) -> pd.Series:
+        """The maximum of a subclass's own ``loglike``, under the usual priors, over the parameters that have errors."""
+        from scipy.optimize import minimize
+
+        start, free, priors = results.params, results.bse.dropna().index, results.priors
+
+        def moved(steps: np.ndarray) -> pd.Series:
+            params = start.copy()
+            params[free] = np.where(free.isin(list(priors)), start[free] * np.exp(steps), start[free] + steps)
+            return params
+
+        def loss(steps: np.ndarray) -> float:
+            params = moved(steps)
+            penalty = sum((np.log(params[name] / median) / sd) ** 2 / 2 for name, (median, sd) in priors.items())
+            return penalty - self.loglike(params)
+
+        if free.empty:
+            return start
+        options = {"eps": 1e-3, "ftol": 1e-7, "maxiter": 40}
+        return moved(minimize(loss, np.zeros(len(free)), bounds=[(-8, 8)] * len(free), options=options).x)
 
     @classmethod
     def fit_panel(
@@ -98,89 +209,16 @@ class RenewalModel(RtModel, name="renewal"):
 
         :meta private:
         """
+        if own := {
+            name for name in cls.own_members() & {"__init__", *dir(RenewalModel)} if callable(getattr(cls, name))
+        }:
+            has_terms = any(options.get(name) for name in ("policies", "covariates", "feedback", "feedback_on"))
+            if len(panel.regions) > 1 and (date_effects or pool or (has_terms and pool is None)):
+                raise OptionError(
+                    f"{cls.__name__} overrides {listing(sorted(own))}, which pooling would ignore. Give pool=False."
+                )
+            return cls.fit_apart(panel, run, options)
         fix, placebo = options.pop("fix", None), options.pop("placebo", None)
         assembled = assemble(panel, options)
         checked = replace(assembled.options, date_effects=date_effects).fixing(fix)
-        assembled, regions = replace(assembled, options=checked), assembled.regions
-        _check_pooling(checked, pool, placebo, len(regions))
-        if date_effects or (checked.terms and (len(regions) > 1 if pool is None else pool)):
-            return _fit_pooled(assembled, cls, run, placebo)
-        if checked.terms:
-            task = partial(_fit_alone, assembled=assembled, model=cls, placebo=placebo)
-            return PanelFit(
-                *map_regions(task, regions, replace(run, on_cluster=False), threads=True), notes=assembled.notes
-            )
-        fits, failures = map_regions(
-            partial(_fit_plain, checked), regions, run, threads=len(regions) <= _MOST_FOR_THREADS, forks=True
-        )
-        results = {name: RenewalResults(cls, assembled, name, fit) for name, fit in fits.items()}
-        return PanelFit(results, failures, notes=assembled.notes)
-
-
-def _check_pooling(options: RenewalOptions, pool: bool | None, placebo: int | None, regions: int) -> None:
-    if options.date_effects and (regions < 2 or pool is False):
-        raise OptionError("date_effects is a path that regions share. Give several regions, and leave out --no-pool.")
-    if placebo and regions > 1 and pool is False:
-        raise OptionError(
-            "placebo checks effects that regions have in common. Leave out --no-pool, or give one region."
-        )
-    if (pool and not options.terms and not options.date_effects) or (placebo and not options.terms):
-        raise OptionError(
-            "The renewal model pools and checks the effects of policies and covariates, but none is given. Add "
-            "--policy or --covariate, or leave out --pool and --placebo."
-        )
-
-
-def _fit_plain(options: RenewalOptions, region: Region) -> Fit:
-    return conclude(settle(region, options))
-
-
-def _fit_alone(region: Region, assembled: Assembled, model: type[RenewalModel], placebo: int | None) -> RenewalResults:
-    settled = settle(region, assembled.options)
-    if not assembled.options.terms:
-        _check_pooling(assembled.options, None, placebo, 1)
-        return RenewalResults(model, assembled, region.name, conclude(settled))
-    pool = Pool({region.name: settled}, assembled.options, Run(jobs=1))
-    pool.estimate()
-    checks = _checks(assembled, pool, placebo, 0) if len(assembled.regions) == 1 else None
-    shift = pool.shifts()[region.name]
-    return RenewalResults(model, assembled, region.name, conclude(settled, shift), pool.effects, shift, checks)
-
-
-def _settle_lightly(options: RenewalOptions, region: Region) -> Settled:
-    settled = settle(region, options)
-    settled.model.release()
-    return settled
-
-
-def _conclude(task: tuple[Settled, Shift]) -> Fit:
-    return conclude(*task)
-
-
-def _fit_pooled(assembled: Assembled, model: type[RenewalModel], run: Run, placebo: int | None) -> PanelFit:
-    settled, failures = map_regions(partial(_settle_lightly, assembled.options), assembled.regions, run, threads=True)
-    if not settled:
-        return PanelFit({}, failures)
-    pool = Pool(settled, assembled.options, run)
-    pool.estimate()
-    checks, shifts = _checks(assembled, pool, placebo, run.seed), pool.shifts()
-    fits, late = map_regions(
-        _conclude, {name: (settled[name], shift) for name, shift in shifts.items()}, run, threads=True
-    )
-    results = {
-        name: RenewalResults(model, assembled, name, fit, pool.effects, shifts[name], pooled=True)
-        for name, fit in fits.items()
-    }
-    pooled = EffectsFit(pool.effects, results, checks) if assembled.options.terms else None
-    return PanelFit(results, failures | pool.failures | late, pooled, assembled.notes)
-
-
-def _checks(assembled: Assembled, pool: Pool, placebo: int | None, seed: int) -> Any:
-    from rtss.inference.checks import check_design
-
-    options = {**assembled.given, "date_effects": assembled.options.date_effects}
-    checks = check_design(
-        assembled.panel, assembled.terms, options, pool.refit, placebo=placebo, df=pool.effects.degrees, seed=seed
-    )
-    checks.warn()
-    return checks
+        return fit_regions(replace(assembled, options=checked), cls, run, pool, placebo)

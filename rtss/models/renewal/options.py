@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from rtss.components.base import Sum, as_sum
+from rtss.components.library import Steps
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import (
     Distribution,
@@ -19,27 +21,30 @@ from rtss.epidemic.delays import (
     discretised_gamma,
 )
 from rtss.errors import OptionError, suggest
+from rtss.models.renewal.specification import DRIFT, ELASTICITY, LASTING_NOISE, default_rivals, rivals_of
 
-# The least and the greatest value at which each parameter may be fixed.
-_SIGNAL_RANGES = {
-    "poisson": (0, 1e12),
-    "dispersion": (0, 1e6),
-    "batch": (0, 1e6),
+TESTS_SCALE = "tests.scale"
+# The least and the greatest value at which a parameter may be fixed, by the end of its name. Others may be 0 to 1e12.
+_RANGES = {
     "weekday_sd": (0, 5),
     "weekday_memory": (0, 1),
+    "dispersion_drift": (0, 2),
+    "transmission": (0, 100),
+    "scale": (1e-300, 1e300),
+    "ratio": (1e-300, 1e300),
+    "sigma_r": (0, 1),
+    "phi": (0, 0.999),
 }
-_PATH_RANGES = {"sigma_r": (0, 1), "phi": (0, 0.999)}
-_ANY_SIZE = (1e-300, 1e300)
-TRANSMISSION, TESTS_SCALE = "transmission", "tests.scale"
 
 
 @dataclass(frozen=True)
 class Source:
-    """A signal's column, which is None for the cases; the prefix of its parameters; and its delay."""
+    """A signal's column, which is None for the cases; the prefix of its parameters; its delay and share."""
 
     column: str | None
     prefix: str
     delay: Distribution | None
+    share: Sum
     is_rate: bool = False
 
 
@@ -55,6 +60,8 @@ class RenewalOptions:
     zeros: str
     tests: str | None
     holidays: bool
+    elasticity: float | None
+    dynamics: tuple[Sum, ...] | None  # the user's
     terms: tuple[str, ...] = ()
     date_effects: bool = False
     fixed: Mapping[str, float] = field(default_factory=dict)
@@ -63,20 +70,31 @@ class RenewalOptions:
     def link(self) -> GrowthLink:
         return GrowthLink(1 / self.generation_time.mean, self.generation_time)
 
+    @cached_property
+    def rivals(self) -> tuple[Sum, ...]:
+        has_terms = bool(self.terms) or self.date_effects
+        return self.dynamics or default_rivals(self.generation_time.mean, self.fixed, has_terms)
+
     @property
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        """A region's own parameters in order, with the values at which each may be fixed."""
-        ranges: dict[str, tuple[float, float]] = {}
+    def columns(self) -> list[str]:
+        """Those that the user's components read."""
+        parts = [part for one in (*(self.dynamics or ()), self.sources[0].share) for part in one.parts]
+        return list(dict.fromkeys(name for part in parts for name in part.columns if name != "log_tests"))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """A region's own parameters, in order."""
+        names = [name for one in self.dynamics or () for name in one.priors()]
         for source in self.sources:
-            own = _SIGNAL_RANGES | ({"scale": _ANY_SIZE} if source.is_rate else {})
-            own |= {TRANSMISSION: (0, 100)} if source.column is None else {"ratio": _ANY_SIZE}
-            ranges |= {source.prefix + name: ends for name, ends in own.items()}
-        ranges |= {TESTS_SCALE: _ANY_SIZE} if self.tests else {}
-        return ranges | {name: ends for name, ends in _PATH_RANGES.items() if name in self.fixed}
+            own = ["poisson", "dispersion", "batch", "weekday_sd", "weekday_memory", *["scale"] * source.is_rate]
+            own += ["ratio", "ratio_sd"] if source.column else ["transmission", "transmission_dispersion"]
+            names += [*(source.prefix + name for name in (*own, "dispersion_drift")), *source.share.priors()]
+        return names + [TESTS_SCALE] * bool(self.tests) + [name for name in ("sigma_r", "phi") if name in self.fixed]
 
     def fixing(self, fix: Mapping[str, float] | None) -> RenewalOptions:
         """The options with some parameters held at given values."""
-        ranges = self.ranges | _PATH_RANGES
+        names = [*self.names, *("sigma_r", "phi") * (self.dynamics is None)]
+        ranges = {name: _RANGES.get(name.rpartition(".")[2], (0, 1e12)) for name in names}
         if clashes := [term for term in self.terms if term in ranges]:
             raise OptionError(f"The term {clashes[0]!r} has the name of a parameter of the model. Rename its column.")
         ranges |= dict.fromkeys(self.terms, (-1e6, 1e6))
@@ -91,7 +109,7 @@ class RenewalOptions:
         return replace(self, fixed=fixed)
 
     def generation_time_variance(self, log_rt: Floats) -> Floats:
-        """What doubt about the generation time adds to the variance of log Rt, at the growth rate that it implies."""
+        """What an uncertain generation time adds to the variance of log Rt, at the growth rate that it implies."""
         variance = np.zeros(len(log_rt))
         if self.generation_time_sd is None:
             return variance
@@ -117,27 +135,39 @@ class RenewalOptions:
 def check_options(given: Mapping[str, Any], columns: Sequence[str]) -> RenewalOptions:
     """The options as the fit uses them, from those that the user gave, for a panel with these columns."""
     delay = None if given.get("delay") is None else as_delay(given["delay"])
-    sources = [Source(None, "", delay)]
+    elasticity = _check_elasticity(given.get("elasticity"), given.get("tests"))
+    share = as_sum(LASTING_NOISE if given.get("share") is None else given["share"])
+    if changes := Steps(() if given.get("reporting_change") is None else given["reporting_change"]).dates:
+        share += Steps(changes, 1.0)
+    if given.get("tests") is not None and elasticity is None:
+        share += ELASTICITY
+    sources = [Source(None, "", delay, replace(share, prefix="share."))]
+
+    def add(column: str, prefix: str, delay: Distribution | None) -> None:
+        sources.append(Source(column, prefix, delay, replace(LASTING_NOISE + DRIFT, prefix=prefix + "share.")))
+
     if (deaths := given.get("deaths")) is not None:
         to_death = count_delay("deaths", given.get("deaths_delay"), from_infection=delay is not None)
-        sources.append(Source(deaths, "deaths.", to_death))
+        add(deaths, "deaths.", to_death)
     elif given.get("deaths_delay") is not None:
         raise OptionError("deaths_delay is given, but no column of deaths. Name one with --deaths, or leave it out.")
     also = given.get("also") or ()
     for spec in [also] if isinstance(also, str) else also:
         column, _, days = (spec, "", "") if spec in columns else spec.partition(":")
-        sources.append(Source(column, f"{column}.", as_delay(days, f"The delay of {column}") if days else delay))
+        add(column, f"{column}.", as_delay(days, f"The delay of {column}") if days else delay)
     if len({source.prefix for source in sources}) < len(sources):
         raise OptionError("also names a column twice, which would count its evidence twice. Give each once.")
-    doubt = given.get("generation_time_sd")
+    uncertainty = given.get("generation_time_sd")
     return RenewalOptions(
         as_generation_time(given.get("generation_time"), given.get("disease")),
-        None if doubt is None else _check_doubt(doubt),
+        None if uncertainty is None else _check_uncertainty(uncertainty),
         tuple(sources),
         *completeness_shares(given.get("completeness")),
         given.get("zeros", "auto"),
         given.get("tests"),
         given.get("holidays") is not None,
+        elasticity,
+        None if given.get("dynamics") is None else rivals_of(given["dynamics"]),
     )
 
 
@@ -149,7 +179,17 @@ def _numbers(spec: Any) -> Floats:
         return np.array([np.nan])
 
 
-def _check_doubt(spec: Any) -> tuple[float, float]:
+def _check_elasticity(spec: Any, tests: str | None) -> float | None:
+    if spec is not None and tests is None:
+        raise OptionError("elasticity is given, but no column of tests. Name one with --tests, or leave it out.")
+    if spec is None or (isinstance(spec, str) and spec == "estimate"):
+        return None
+    if len(values := _numbers(spec)) != 1 or not 0 <= values[0] <= 3:
+        raise OptionError(f"elasticity is {spec!r}. Give a number from 0 to 3, such as 0.5; or leave it out.")
+    return float(values[0])
+
+
+def _check_uncertainty(spec: Any) -> tuple[float, float]:
     values = _numbers(spec)
     if len(values) != 2 or not ((values >= 0) & (values <= 30)).all():
         raise OptionError(

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from rtss.components.base import Days
+from rtss.components.library import Calendar
 from rtss.epidemic.counts import Floats, Integers
 from rtss.epidemic.delays import Distribution
 from rtss.epidemic.reports import classify_reports
@@ -76,9 +78,13 @@ def prepare(region: Region, options: RenewalOptions, *, causal: bool = False) ->
     generation, delay = as_lags(options.generation_time.pmf), _delay(sources[0].delay)
     lead = generation.reach + max(_delay(source.delay).reach for source in sources) + 1
     start = opening - lead
+    series = {name: on_frame(values, start, values[0]) for name, values in region.series.items()}
+    if (calendar := np.hypot(region.holiday_sd, region.nowcast_sd)).any():
+        series["calendar"] = on_frame(calendar, start, 0)
     if region.tests is not None:
         testing, scales[TESTS_SCALE] = _testing(region, region.tests, options, first, causal)
-        exposures[0] = exposures[0] * testing
+        exposures[0] = exposures[0] * testing ** (1 if options.elasticity is None else options.elasticity)
+        series["log_tests"] = on_frame(np.log(testing), start, np.log(testing[0]))
 
     imported = _imported(region, readings[0]) / scales.get("scale", 1)
     signals = []
@@ -94,13 +100,15 @@ def prepare(region: Region, options: RenewalOptions, *, causal: bool = False) ->
         )
         if at and np.isnan(readings[at].counts).all():
             _refuse_no_overlap(region, source.prefix[:-1], first)
-        signals.append(_signal(region, source, columns[at], exposures[at], start, options, scales))
+        signals.append(_signal(region, source, columns[at], exposures[at], start, scales))
     epidemic = Epidemic(
         generation,
         tuple(signals),
         _arrivals(imported / exposures[0], delay, start, causal),
         start,
         lead - round(delay.mean),
+        Days(region.first_date + pd.Timedelta(days=start), region.days - start, generation.mean, series),
+        causal,
     )
     in_reports = on_frame(imported, start, 0.0)
     return Prepared(epidemic, tuple(columns), (), rules, in_reports, scales)._with(tuple(readings))
@@ -116,7 +124,7 @@ def _rough_reading(column: CountColumn, rule: str, causal: bool) -> GatheredRepo
 
 
 def _first_evidence(reports: GatheredReports, causal: bool) -> int:
-    """The day of the first report to use: the first above zero, unless its span is in doubt."""
+    """The day of the first report to use: the first above zero, unless its span is unknown."""
     positive = np.flatnonzero(reports.counts > 0)
     if not len(positive):
         raise FitError("There is no count above zero, so there is no Rt to estimate.")
@@ -129,8 +137,8 @@ def _first_evidence(reports: GatheredReports, causal: bool) -> int:
         )
     # Before long reports, a shorter first one probably sums days that the file does not show.
     spans = reports.covers[usable[:LEAST_REPORTS]]
-    doubtful = not causal and len(positive) > 1 and LONG_REPORT <= spans[1:].min() > 1.2 * spans[0]
-    return int(positive[int(doubtful)])
+    unknown = not causal and len(positive) > 1 and LONG_REPORT <= spans[1:].min() > 1.2 * spans[0]
+    return int(positive[int(unknown)])
 
 
 def _from_opening(counts: Floats, covers: Integers, start: int, opening: int) -> tuple[Floats, Integers]:
@@ -153,33 +161,25 @@ def _rate_as_counts(column: CountColumn, source: Source, options: RenewalOptions
 
 
 def _signal(
-    region: Region,
-    source: Source,
-    column: CountColumn,
-    exposure: Floats,
-    start: int,
-    options: RenewalOptions,
-    scales: dict[str, float],
+    region: Region, source: Source, column: CountColumn, exposure: Floats, start: int, scales: dict[str, float]
 ) -> Signal:
     sizes = column.denominator
     sampling = np.ones(len(sizes)) if np.isnan(sizes).all() else np.nan_to_num(np.nanmedian(sizes) / sizes, nan=1.0)
-    wobble, log_ratio = np.zeros(region.days), None
+    share, unit = source.share, scales.get("scale", 1) / scales.get(source.prefix + "scale", 1)
     if source.column is None:
-        exposure, wobble = exposure * region.holiday_factor, np.hypot(region.holiday_sd, region.nowcast_sd)
-    else:
-        units = scales.get("scale", 1) / scales.get(source.prefix + "scale", 1)
-        log_ratio = float(np.log(options.fixed.get(source.prefix + "ratio", np.nan) * units))
+        exposure = exposure * region.holiday_factor
+        share = share + Calendar() if region.holiday_sd.any() or region.nowcast_sd.any() else share
     return Signal(
         source.prefix,
         _delay(source.delay),
         column.counts,
         column.covers,
         on_frame(exposure, start, exposure[0]),
-        on_frame(wobble, start, 0),
+        share,
         column.half_range**2 / 3,
         sampling,
         source.is_rate,
-        log_ratio,
+        unit,
     )
 
 
@@ -237,8 +237,8 @@ def _testing(
         total, days = (np.convolve(values, np.ones(7))[3:-3] for values in (np.nan_to_num(daily), ~np.isnan(daily)))
     weekly = pd.Series(total / np.where(days > 0, days, np.nan)).ffill()
     if causal:
-        # A trailing week is three days behind, which the last week's growth makes up for.
-        weekly *= (weekly / weekly.shift(7)).clip(0.5, 2).fillna(1) ** (3 / 7)
+        # A trailing week is three days behind, which its growth over the last three makes up for.
+        weekly *= (weekly / weekly.shift(3)).clip(0.7, 1.5).fillna(1)
     busiest = np.convolve(np.nan_to_num(per_day(tests.counts, tests.covers)), np.ones(7)).max() / 7
     scale = options.fixed.get(TESTS_SCALE) or max(float(busiest), 1e-9)
     # Filling backward shows nothing of later days, since a constant factor on the cases leaves Rt as it is.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -51,6 +51,7 @@ class Region:
     columns: tuple[CountColumn, ...]  # one for each source
     tests: CountColumn | None
     population: float
+    series: Mapping[str, Floats]  # the columns that components read
     imported: Floats
     holiday_factor: Floats
     holiday_sd: Floats
@@ -105,13 +106,14 @@ def assemble(panel: Panel, given: Mapping[str, Any]) -> Assembled:
     columns, tested = [CountColumn.of(part) for part in panels], [CountColumn.of(part) for part in tests]
     daily = [_values(counted, "imported", 0), *_holidays(panel, given.get("holidays")), _values(panel, "nowcast_sd", 0)]
     daily.append(terms.to_numpy(dtype=float))
+    series = _series(panel, options.columns)
     people = _populations(panel, given.get("population"))
     in_sample, regions = panel.counts["in_sample"].to_numpy(), {}
     dates = panel.counts.index.get_level_values("date")
     for name, rows in region_rows(panel).items():
         start = rows.start + int(in_sample[rows].argmax()) if in_sample[rows].any() else rows.stop
         # Regressors need only be known in the sample, so with them the earlier days are of no use.
-        history = 0 if options.terms else min(start - rows.start, HISTORY_DAYS)
+        history = 0 if options.terms or series else min(start - rows.start, HISTORY_DAYS)
         used = slice(start - history, rows.stop)
         regions[name] = Region(
             name,
@@ -122,6 +124,7 @@ def assemble(panel: Panel, given: Mapping[str, Any]) -> Assembled:
             tuple(column.rows(used) for column in columns),
             tested[0].rows(used) if tested else None,
             people.get(name, np.inf),
+            {column: values[used] for column, values in series.items()},
             *(values[used] for values in daily),
         )
     return Assembled(panel, given, options, regions, terms, notes + _completeness_notes(options, columns[0]))
@@ -141,6 +144,10 @@ def _terms(panel: Panel, given: Mapping[str, Any]) -> pd.DataFrame:
     frame = regressors(panel, **chosen, population=given.get("population"))
     check_complete(frame[panel.counts["in_sample"]])
     return frame
+
+
+def _series(panel: Panel, columns: Sequence[str]) -> dict[str, Floats]:
+    return {column: _terms(panel, {"covariates": [column]}).iloc[:, 0].to_numpy(dtype=float) for column in columns}
 
 
 def _holidays(panel: Panel, calendar: Any) -> tuple[Floats, Floats]:

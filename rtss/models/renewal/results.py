@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -17,13 +18,15 @@ from rtss.epidemic.flags import has_flag
 from rtss.epidemic.panel import Panel
 from rtss.errors import OptionError, check_choice, check_level, suggest
 from rtss.inference.results import Results
-from rtss.models.renewal.averaging import Normal
+from rtss.models.renewal.averaging import Average, Normal
 from rtss.models.renewal.continuing import appended, days_between
-from rtss.models.renewal.draws import draw_deviations
+from rtss.models.renewal.draws import component_paths, draw_scores
 from rtss.models.renewal.effects import NO_EFFECTS, Effects
-from rtss.models.renewal.fitting import Fit, Shift, posterior, settle
+from rtss.models.renewal.fitting import Fit, Shift, posterior
+from rtss.models.renewal.flags import FLAG_TEXTS
 from rtss.models.renewal.forecasting import draw_paths, run_again
 from rtss.models.renewal.preparation import notes_on_tests
+from rtss.models.renewal.reading import read_reports
 from rtss.models.renewal.region import Assembled
 from rtss.models.results import Paths, RtResults, rt_table
 from rtss.output.summary import Summary
@@ -36,9 +39,6 @@ if TYPE_CHECKING:
     from rtss.inference.checks import Checks
 
 _LJUNG_BOX_LAGS = 14
-_PREDICTION_DRAWS = 2000
-# A closing silence is worth a warning once it has lasted this many days more than the recent reports cover.
-_DAYS_OF_GRACE = 4
 
 
 class EffectsFit(Results):
@@ -83,10 +83,10 @@ class EffectsFit(Results):
         """What a user should know of this fit, with each effect as a percentage."""
         notes = self.doubts
         for term, change in self.percent_changes().iterrows():
-            doubt = (
+            interval = (
                 "fixed" if np.isnan(change["lower"]) else "95% interval {lower:+.3g}% to {upper:+.3g}%".format(**change)
             )
-            notes.append(f"One unit of {term} changes Rt by {change['estimate']:+.3g}% ({doubt}).")
+            notes.append(f"One unit of {term} changes Rt by {change['estimate']:+.3g}% ({interval}).")
         return list(dict.fromkeys([*notes, *(self.checks.notes if self.checks else ())]))
 
     def summary(self) -> Summary:
@@ -119,6 +119,10 @@ class RenewalResults(RtResults, EffectsFit):
         self._shift, self._pooled = shift, pooled
         self._sample = slice(self._region.history, None)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The package's own model can be made again, and would double the size."""
+        return {name: value for name, value in vars(self).items() if name != "model" or value.own_members()}
+
     @cached_property
     def model(self) -> Any:
         """The ``RenewalModel`` of this region."""
@@ -128,28 +132,43 @@ class RenewalResults(RtResults, EffectsFit):
     def params(self) -> pd.Series:
         """The effects of policies and covariates on log Rt, then the noise of the reports and of transmission."""
         effects = dict(zip(self._effects.terms, self._effects.mean, strict=True))
-        return pd.Series(effects | self._fit.parameters).rename_axis("term")
+        return pd.Series(effects | self._fit.estimate.params).rename_axis("term")
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of ``params``. The noise's parameters are taken to be independent of the rest."""
-        params, terms = self.params, len(self._effects.terms)
-        cov = np.diag((params * pd.Series(self._fit.log_errors).reindex(params.index)) ** 2)
+        params, terms, estimate = self.params, len(self._effects.terms), self._fit.estimate
+        cov, scored = np.diag(np.full(len(params), np.nan)), params.index.get_indexer(list(estimate.priors))
         cov[:terms, :terms] = self._effects.cov
+        cov[np.ix_(scored, scored)] = estimate.log_cov * np.outer(*[params.to_numpy()[scored]] * 2)
         return pd.DataFrame(cov, params.index, params.index)
 
     @property
-    def _positive_terms(self) -> Collection[str]:
-        return self._fit.parameters
+    def priors(self) -> Mapping[str, tuple[float, float]]:
+        """For each positive parameter that has a standard error: its prior median, and the sd of its logarithm."""
+        return dict(self._fit.estimate.priors)
+
+    def with_errors_of(self, other: RenewalResults) -> RenewalResults:
+        """These results, with the standard errors and the checks of a fit of the same model.
+
+        :meta private:
+        """
+        self._fit = replace(self._fit, estimate=other._fit.estimate._replace(params=self._fit.estimate.params))
+        self.checks = other.checks
+        return self
 
     @property
+    def _positive_terms(self) -> Collection[str]:
+        return self._fit.estimate.params
+
+    @cached_property
     def llf(self) -> float:
-        """The approximate log-likelihood of the reports, averaged over the priors for Rt."""
+        """The approximate log-likelihood of the reports, averaged over the rivals."""
         return self._fit.loglikelihood
 
     @property
     def prior_weights(self) -> pd.Series:
-        """How much of the estimate rests on each kind of movement of Rt: drift, waves, steps and turns."""
-        return pd.Series(self._fit.families, name="weight").sort_values(ascending=False)
+        """How much of the estimate rests on the rivals of each name; by default drift, waves, steps and turns."""
+        return pd.Series(self._fit.weights, name="weight").sort_values(ascending=False)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -176,7 +195,14 @@ class RenewalResults(RtResults, EffectsFit):
     @property
     def cases_delay(self) -> ArrayLike | None:
         cases, *others = self._options.sources
-        if others or self._options.tests or self._region.imported.any() or len(self._options.completeness):
+        if (
+            others
+            or self._fit.notes
+            or self._given.get("share")
+            or self._options.tests
+            or self._region.imported.any()
+            or len(self._options.completeness)
+        ):
             return None
         return cases.delay.pmf if cases.delay else (1.0,)
 
@@ -191,12 +217,12 @@ class RenewalResults(RtResults, EffectsFit):
     @property
     def notes(self) -> list[str]:
         effects = super().notes if self._effects.terms and not self._pooled else []
-        return list(dict.fromkeys([*self._silence_notes(), *effects, *notes_on_tests(self._region)]))
+        return list(dict.fromkeys([*self._silence_notes(), *effects, *self._fit.notes, *notes_on_tests(self._region)]))
 
     def _silence_notes(self) -> list[str]:
-        silent = int(has_flag(self._fit.flags, "awaited").sum())
+        silent = int(has_flag(self._flags, "awaited").sum())
         recent = np.diff(np.flatnonzero(~np.isnan(self._fit.residuals))[-5:])
-        if silent <= recent.max(initial=0) + _DAYS_OF_GRACE:
+        if silent <= recent.max(initial=0) + 4:  # no longer than is usual here, give or take a weekend
             return []
         return [
             f"The last {silent} days show too few cases to follow from the days before. They are read as reports yet "
@@ -212,13 +238,13 @@ class RenewalResults(RtResults, EffectsFit):
             "reports": size,
             "mean": residuals.mean(),
             "sd": residuals.std(),
-            "outliers": has_flag(self._fit.flags[self._sample], "outlier").sum(),
+            "outliers": has_flag(self._flags[self._sample], "outlier").sum(),
             "ljung_box_p": chdtrc(len(lags), statistic) if len(lags) else np.nan,
         }
         return pd.Series(values, name="diagnostics")
 
-    def summary(self) -> Summary:
-        """The sample, the last day's Rt, the residuals and the parameters."""
+    def summary(self, *, specification: bool = False) -> Summary:
+        """The sample, the last day's Rt, the residuals and the parameters; with ``specification``, every component."""
         last, checks = self.rt().iloc[-1], self.diagnostics()
         facts = {
             "Days": f"{self._dates[0]:%Y-%m-%d} to {self._dates[-1]:%Y-%m-%d}",
@@ -229,17 +255,44 @@ class RenewalResults(RtResults, EffectsFit):
             "Log-likelihood": f"{self.llf:,.1f}",
         }
         notes = [*filter(None, [self.misfit_note]), *self.notes, self.assumptions]
+        if specification or self._options.dynamics:
+            rivals = self._options.rivals
+            labels = [f" ({one.name}, prior weight {one.weight:g})" * (len(rivals) > 1) for one in rivals]
+            notes += [f"log Rt{label}: {one}" for label, one in zip(labels, rivals, strict=True)]
+            notes += [f"log share of {one.column or 'cases'}: {one.share}" for one in self._options.sources]
         return Summary(f"Renewal model: {self.title}", facts, self.parameter_table(), notes)
 
     def draw_rt(self, draws: int = 1000, *, seed: int = 0) -> pd.DataFrame:
         """Posterior draws of the whole path of Rt: one row a day, one column a draw."""
         _check_count("draws", draws)
-        # Results keep no matrices, so that thousands fit in memory; making them again takes milliseconds.
-        leader, rng = posterior(settle(self._region, self._options), self._shift).leader, np.random.default_rng(seed)
-        scores = leader.model.epidemic.to_region(draw_deviations(leader.with_movement(), draws, rng), np.nan)
+        mixture, rng = self._posterior(), np.random.default_rng(seed)
+        scores = mixture.rivals[0].model.epidemic.to_region(draw_scores(mixture, draws, rng), np.nan)
         scores = np.where(np.isnan(scores), rng.standard_normal(draws), scores)
         log_rt = self._fit.smoothed.mean[:, None] + np.sqrt(self._fit.smoothed.variance)[:, None] * scores
         return pd.DataFrame(np.exp(log_rt[self._sample]), self._dates, pd.RangeIndex(draws, name="draw"))
+
+    def components(self, level: float = 0.9) -> pd.DataFrame:
+        """What each component adds to log Rt by date, and those named ``share.`` to a log share.
+
+        Each has the columns ``NAME``, ``NAME_lower`` and ``NAME_upper``. Policies and covariates are not among them.
+        """
+        check_level(level)
+        mixture, columns = self._posterior(), dict[str, Floats]()
+        for name, (mean, variance) in component_paths(mixture).items():
+            reach = ndtri((1 + level) / 2) * np.sqrt(variance)
+            columns |= {name: mean, f"{name}_lower": mean - reach, f"{name}_upper": mean + reach}
+        return pd.DataFrame(columns, mixture.rivals[0].model.days.dates).reindex(self._dates)
+
+    def plot_components(self, level: float = 0.9) -> Figure:
+        """Draw each component's path with its band."""
+        from rtss.output.component_plots import plot_components
+
+        return plot_components(self.components(level), level=level, title=self.title)
+
+    def _posterior(self) -> Average:
+        # Results keep no matrices, so that thousands fit in memory; making them again takes milliseconds.
+        params = self._fit.estimate.params
+        return posterior(read_reports(self._region, replace(self._options, fixed=params)), params, self._shift)
 
     def append(self, endog: pd.Series | Panel, *, refit: bool = False) -> RenewalResults:
         """The results for these data with later days added.
@@ -255,10 +308,24 @@ class RenewalResults(RtResults, EffectsFit):
         -------
         RenewalResults
         """
+        return self.apply(appended(self._panel.select(only=self._region.name), endog), refit=refit)
+
+    def extend(self, endog: pd.Series | Panel) -> RenewalResults:
+        """The results for later days alone, given the earlier ones, at the same parameters.
+
+        As in statsmodels, ``llf`` is that of the later days given the earlier ones.
+        """
+        results = self.append(endog)
+        results._sample, results._misfit, results.llf = slice(self._region.days, None), None, results.llf - self.llf
+        return results
+
+    def apply(self, endog: pd.Series | Panel, *, refit: bool = False) -> RenewalResults:
+        """The results for other counts, a dated Series or a ``Panel``, at the same parameters unless ``refit``."""
         if self._options.date_effects:
             raise OptionError("A shared path needs every region's new days. Call rtss.estimate on the longer panel.")
-        model = self.model.clone(appended(self._panel.select(only=self._region.name), endog))
-        return model.fit(fix=self._options.fixed if refit else self.params)
+        model = self.model.clone(endog)
+        with model.fix_params(self._options.fixed):
+            return model.fit() if refit else model.smooth(self.params)
 
     def simulate(
         self,
@@ -288,12 +355,12 @@ class RenewalResults(RtResults, EffectsFit):
         check_choice("anchor", anchor, ("start", "end"))
         _check_count("nsimulations", nsimulations)
         _check_count("repetitions", draws := 1 if repetitions is None else repetitions)
-        view, dates, rng = self._fit.outlook, self._region.dates, np.random.default_rng(random_state)
+        view, dates, rng = self._fit.forecast_start, self._region.dates, np.random.default_rng(random_state)
         if anchor == "end":
             first, cases = dates[-1] + pd.Timedelta(days=1), draw_paths(view, nsimulations, draws, rng).cases
         else:
             rt = np.exp(self._fit.smoothed.mean[np.minimum(np.arange(nsimulations), len(dates) - 1)])
-            imported = np.nan_to_num(self._region.imported) / (view.reporting.unit or 1)
+            imported = np.nan_to_num(self._region.imported) / (view.signals[0].unit or 1)
             first, cases = dates[0], run_again(view, rt, imported, draws, rng)
         table = pd.DataFrame(self._days_in_rate * cases.T, pd.date_range(first, periods=nsimulations, name="date"))
         return table[0].rename("cases") if repetitions is None else table
@@ -316,7 +383,7 @@ class RenewalResults(RtResults, EffectsFit):
         days = days_between(self._dates, start, end)
         mean, variance = (values[self._sample] for values in self._fit.predicted)
         if (ahead := days.stop - len(mean)) > 0:
-            cases = draw_paths(self._fit.outlook, ahead, _PREDICTION_DRAWS, np.random.default_rng(0)).cases
+            cases = draw_paths(self._fit.forecast_start, ahead, 2000, np.random.default_rng(0)).cases
             cases *= self._days_in_rate
             mean, variance = np.append(mean, cases.mean(axis=0)), np.append(variance, cases.var(axis=0))
         dates = pd.date_range(self._dates[0], periods=len(mean), name="date")[days]
@@ -341,7 +408,7 @@ class RenewalResults(RtResults, EffectsFit):
         return plot_diagnostics(self.rt(), self.resid, lags, title=self.title, measure=self.measure)
 
     def forecast_paths(self, horizon: int, draws: int, rng: np.random.Generator) -> Paths:
-        return draw_paths(self._fit.outlook, horizon, draws, rng)
+        return draw_paths(self._fit.forecast_start, horizon, draws, rng)
 
     def rt_without(self, policy: str, level: float = 0.9) -> pd.DataFrame:
         effects, fit = self._effects, self._fit
@@ -358,9 +425,13 @@ class RenewalResults(RtResults, EffectsFit):
     @property
     def _days_in_rate(self) -> int:
         """Draws share a rate among the days of its report, as they do a count. This undoes it."""
-        return self._fit.outlook.reporting.span if self.measure == "rate" else 1
+        return self._fit.forecast_start.signals[0].span if self.measure == "rate" else 1
 
-    @cached_property
+    @property
+    def _flags(self) -> np.ndarray:
+        return FLAG_TEXTS[self._fit.flag_codes]
+
+    @property
     def _dates(self) -> pd.DatetimeIndex:
         return self._region.dates[self._sample]
 
@@ -377,7 +448,7 @@ class RenewalResults(RtResults, EffectsFit):
     def _rt(self, level: float) -> pd.DataFrame:
         fit, sample = self._fit, self._sample
         smoothed = self._band(fit.smoothed, level)
-        return rt_table(
+        table = rt_table(
             self._dates,
             smoothed=smoothed,
             filtered=self._band(fit.filtered, level),
@@ -385,8 +456,12 @@ class RenewalResults(RtResults, EffectsFit):
             growth_rate=self.link.growth(smoothed[0]),
             cases=self._region.columns[0].counts[sample],
             expected_cases=fit.expected[sample],
-            flags=fit.flags[sample],
+            flags=self._flags[sample],
         )
+        for source, ratio in zip(self._options.sources[1:], fit.ratios, strict=True):
+            for end, values in zip(("", "_lower", "_upper"), self._band(ratio, level), strict=True):
+                table[f"{source.prefix[:-1]}_ratio{end}"] = values
+        return table
 
 
 def _check_count(name: str, value: object) -> None:

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtss.epidemic.counts import Floats, Integers
-from rtss.models.renewal.kernels import earlier_sums, log_ordinary, log_report, other_sums
+from rtss.models.renewal.densities import log_ordinary, log_report
 from rtss.runtime.compiled import compiled
+from rtss.runtime.sums import earlier_sums, other_sums
 
 Marks = NDArray[np.bool_]
 
@@ -97,10 +98,10 @@ def _silent(sizes: Floats, means: Floats, dispersion: Floats, chances: Floats, d
             best[at + 1], going, last_case, run_mean = best[at], 0, at, 0.0
             continue
         speaks = math.log1p(-chances[at])
-        best[at + 1] = best[at] + speaks + log_report(size, mean, mean + dispersion[at] * mean**2)
+        best[at + 1] = best[at] + speaks + log_report(size, mean, mean + dispersion[at] * mean**2, 1.0)
         for one in range(going if size > 0 else 0):
             whole = due[one] + mean
-            score = scores[one] + speaks + log_report(held[one] + size, whole, whole + dispersion[at] * whole**2)
+            score = scores[one] + speaks + log_report(held[one] + size, whole, whole + dispersion[at] * whole**2, 1.0)
             if score > best[at + 1]:
                 best[at + 1], began[at] = score, opened[one]
         # Whoever publishes once a week means a small count.

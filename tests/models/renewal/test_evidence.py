@@ -16,9 +16,10 @@ def rng():
 
 
 def test_tests_remove_a_false_rise(rng):
-    rises = studies.false_rise_removed(6, rng).unstack()
+    rises = studies.false_rise_removed(6, rng, elasticity=1).unstack()
     assert (rises["cases alone"] > 0.1).all()
     assert (rises["removed"] > 0.8).all()
+    assert studies.false_rise_removed(6, rng)["rt", "removed"] > 0.8
 
 
 def test_deaths_lower_the_error_when_cases_are_noisy(rng):
@@ -68,7 +69,8 @@ def test_filter_is_causal_with_every_other_series(rng):
 def test_tests_that_grow_from_nothing_leave_the_band_narrow(rng):
     testing = np.minimum(np.exp((np.arange(DAYS) - 60) / 8), 1)
     cases = reported(testing * infections(np.ones(DAYS), 3000, rng), 50, rng)
-    table = rtss.RenewalModel(panel_of([{"cases": cases, "tests": 1e5 * testing}]), tests="tests").fit().rt()[70:150]
+    panel = panel_of([{"cases": cases, "tests": 1e5 * testing}])
+    table = rtss.RenewalModel(panel, tests="tests", elasticity=1).fit().rt()[70:150]
     assert table["rt_lower"].min() > 0.93 and table["rt_upper"].max() < 1.07
 
 

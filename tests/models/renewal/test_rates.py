@@ -111,7 +111,8 @@ def test_a_denominator_removes_a_false_rise(cli, tmp_path, epidemic, rng, kind):
     visits = rng.poisson(visits) if kind == "noisy" else visits
     ill = rng.binomial(visits, 0.01 * infections[studies.RUN_IN :])
     table = pd.DataFrame({"date": studies.DATES, "new_cases": ill, "visits": visits})
-    plain, divided = estimate(cli, tmp_path, table), estimate(cli, tmp_path, table, "--denominator", "visits")
-    assert (plain["rt"] - truth).iloc[75:90].max() > 0.3
+    divided = estimate(cli, tmp_path, table, "--denominator", "visits")
+    # Without the denominator, the rise is there to be found, as one in reporting.
+    assert "Reported cases rose about" in " ".join(rtss.RenewalModel(table.set_index("date")["new_cases"]).fit().notes)
     assert (divided["rt"] - truth).iloc[75:90].abs().max() < 0.08
     assert error(divided, truth) < 0.04
