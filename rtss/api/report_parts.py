@@ -134,7 +134,12 @@ def _fans(forecast: Forecast, table: pd.DataFrame, latest: pd.Timestamp) -> Iter
         if len(fan):
             without = forecast.without(region)
             without = None if without is None else without.loc[fan.index]
-            yield region, ForecastPart(fan, forecast.main_target == "cases", without, *forecast.remarks(region))
+            others = {
+                forecast.label(target): forecast.fan(region, target).reindex(fan.index).iloc[0]
+                for target in forecast.main_targets[1:]
+            }
+            others = {label: quantiles for label, quantiles in others.items() if quantiles.notna().all()}
+            yield region, ForecastPart(fan, forecast.main_target == "cases", others, without, *forecast.remarks(region))
 
 
 def _tables(estimates: Estimates) -> tuple[dict[str, pd.DataFrame], pd.Index, int | None]:

@@ -82,7 +82,11 @@ def forecast(
     console.save_plot(job.plot, result.plot)
 
     def readable() -> str:
-        weeks = result.overview().reset_index().to_string(index=False, float_format=readable_number)
-        return f"{weeks}\n\n{result.label()}. For the whole table, add -o forecast.csv."
+        tables = [
+            f"{result.overview(target).reset_index().to_string(index=False, float_format=readable_number)}\n\n"
+            f"{result.label(target)}."
+            for target in result.main_targets
+        ]
+        return "\n\n".join(tables) + " For the whole table, add -o forecast.csv."
 
     console.emit(table, job.output, readable, [*estimates.footnotes(), *map(str, result.notes)])

@@ -11,7 +11,7 @@ import gzip
 import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -44,11 +44,13 @@ _LAST_DAY = {
 class ForecastPart:
     """``fan`` has the quantiles of each period after the file's last day, and ``without`` those had no policy changed.
 
-    They are of single days if ``is_daily``. ``scenario`` and ``disagreement`` are sentences, or empty.
+    They are of single days if ``is_daily``. ``others`` are each further signal's quantiles in the first period, by
+    label. ``scenario`` and ``disagreement`` are sentences, or empty.
     """
 
     fan: pd.DataFrame
     is_daily: bool
+    others: Mapping[str, pd.Series]
     without: pd.DataFrame | None = None
     scenario: str = ""
     disagreement: str = ""
@@ -145,6 +147,11 @@ class RegionPart:
         said = [self._trend_sentence(), self.caveat, self._amount_sentence()]
         if self.forecast is not None:
             said.append(f"The forecast for {self._forecast_text(self.forecast.fan, 0)}.")
+            said += [
+                f"That of {label.lower()} is {amount_text(own[0.5])} "
+                f"(90% range {amount_text(own[0.05])} to {amount_text(own[0.95])})."
+                for label, own in self.forecast.others.items()
+            ]
         return [sentence for sentence in [*said, self.forecast_remarks, self.earlier_sentence] if sentence]
 
     def _forecast_text(self, fan: pd.DataFrame, at: int, verb: str = "is") -> str:

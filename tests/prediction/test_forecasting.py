@@ -88,7 +88,7 @@ def test_blend_averages_the_quantiles_of_logs(weight):
     rng = np.random.default_rng(0)
     own = Paths(rng.poisson(rng.lognormal(6, 0.2, (999, 1)), (999, 14)).astype(float), np.ones((999, 14)))
     pooled = PooledForecast(np.array([8.5, 9.0]), np.array([0.1, 0.3]), 12, weight)
-    blended = blend(own, pooled, np.array([0, 7, 14]), 7, Scale(1, False, 3000, np.inf), 3.5, 400, rng)
+    blended = blend(own, pooled, np.array([0, 7, 14]), 7, Scale(1, False, 3000, np.inf), 3.5, rng)
     before, after = (np.log1p(np.sort(paths.cases.reshape(-1, 2, 7).sum(axis=2), axis=0)) for paths in (own, blended))
     np.testing.assert_allclose(after, (1 - weight) * before + weight * pooled.quantiles(999), atol=1e-3)
     # The second week gains 0.5 on the first, in two generations.

@@ -34,6 +34,8 @@ class Scale:
         The people who have not been a case lately; infinite where unknown.
     most_a_day
         The bound of a share, divided by the days of a report.
+    latest
+        The mean day of the last period.
     """
 
     unit: float
@@ -41,6 +43,7 @@ class Scale:
     largest_week: float
     room: float
     most_a_day: float = np.inf
+    latest: float = 0.0
 
     def ceiling(self, days: int) -> Floats:
         """The most that each day ahead may hold."""
@@ -56,13 +59,12 @@ def blend(
     step: float,
     scale: Scale,
     generation: float,
-    latest: float,
     rng: np.random.Generator,
 ) -> Paths:
     """The paths, moved so that each period's quantiles are a weighted mean of the two forecasts', on the log scale.
 
     Every path keeps its rank in each period and its pattern of days, and its Rt moves with its counts. ``edges``
-    counts the days to the end of each period, from 0, and ``latest`` is the mean day of the last period.
+    counts the days to the end of each period, from 0.
     """
     starts, lengths = edges[:-1], np.diff(edges)
     units = scale.unit * lengths / step
@@ -72,7 +74,7 @@ def blend(
     learned = np.take_along_axis(pooled.quantiles(len(own)), ranks, axis=0)
     logs = (1 - pooled.weight) * np.log1p(own / units) + pooled.weight * learned
     totals = np.maximum(np.expm1(logs), np.take_along_axis(pooled.least(len(own)), ranks, axis=0)) * units
-    totals = _saturated(totals / lengths, latest, scale.most_a_day) * lengths if scale.is_rate else totals.round()
+    totals = _saturated(totals / lengths, scale.latest, scale.most_a_day) * lengths if scale.is_rate else totals.round()
 
     # A period in which a path had no cases is given the others' pattern.
     usual = np.log1p(paths.cases / scale.unit).mean(axis=0) + 1e-6

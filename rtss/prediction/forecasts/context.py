@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,8 @@ import pandas as pd
 from rtss.covariates.holidays import holiday_effects
 from rtss.epidemic.calendars import HolidaySpec, holiday_dates
 from rtss.epidemic.counts import Floats, period_ends
-from rtss.epidemic.panel import Panel, region_days, region_slice, with_counts
-from rtss.prediction.forecasts.history import History
+from rtss.epidemic.panel import Panel, named_column, region_days, region_slice, with_counts
+from rtss.prediction.forecasts.history import WEEK, History
 
 # The standard deviation of the log of a completed count, for each part of it that was lacking.
 _SHARE_SD = 0.3
@@ -37,11 +37,26 @@ def completed(days: pd.DataFrame, completeness: Any) -> pd.DataFrame:
     return days.assign(cases=days["cases"] / shares.where(shares > 0), nowcast_sd=sd)
 
 
-def other_signal(panel: Panel, spec: str, histories: Mapping[str, History]) -> dict[str, History]:
-    """Another signal's reports on each region's days. Its delay, after the colon, is left for the file to teach."""
-    other = with_counts(panel, spec if spec in panel.columns else spec.partition(":")[0])
-    columns = ["cases", "covers"]
-    return {name: History.of(region_days(other, name)[columns].reindex(own.dates)) for name, own in histories.items()}
+@dataclass(frozen=True)
+class Signal:
+    """The reports of a column, or with None of the cases, on each region's days. ``bound`` is that of a share."""
+
+    column: str | None
+    histories: Mapping[str, History]
+    is_rate: bool
+    bound: float
+
+    @classmethod
+    def of(cls, panel: Panel, spec: str, cases: Mapping[str, History]) -> Signal:
+        """A delay, after a colon in ``spec``, is left for the file to teach."""
+        column = str(named_column(panel, spec if spec in panel.columns else spec.partition(":")[0]).name)
+        other, histories = with_counts(panel, column), {}
+        for name, own in cases.items():
+            history = History.of(region_days(other, name)[["cases", "covers"]].reindex(own.dates))
+            # With no fit to say what was expected of a day, the week before it does.
+            expected = pd.Series(history.counts).rolling(WEEK, min_periods=1).mean().ffill().fillna(0)
+            histories[name] = replace(history, expected=expected.to_numpy())
+        return cls(column, histories, other.measure == "rate", share_bound(other, column.lower()))
 
 
 def with_days_ahead(panel: Panel, origins: Mapping[str, pd.Timestamp], days: int) -> Panel:

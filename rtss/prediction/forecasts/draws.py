@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,7 +29,7 @@ class Draws:
     past: Mapping[str, Floats]
     causes: Mapping[str, Floats]
 
-    def targets(self, days: int, step: float, rates: Sequence[str]) -> dict[str, Floats]:
+    def targets(self, days: int, step: float, rates: Collection[str]) -> dict[str, Floats]:
         """Each target's draws by day. A month's total is NaN but on the month's last day."""
         dates, ends = pd.date_range(self.origin, periods=days + 1)[1:], _LONGEST_MONTH + np.arange(days)
         targets = {}
@@ -56,8 +56,8 @@ class Draws:
 class RunningSum:
     """The draws of a larger area, as its regions' are added. Its Rt is their cases over their infectiousness."""
 
-    def __init__(self, origin: pd.Timestamp, days: int) -> None:
-        self.origin, self.days = origin, days
+    def __init__(self, origin: pd.Timestamp, days: int, rates: Collection[str]) -> None:
+        self.origin, self.days, self._rates = origin, days, rates
         self.members: list[str] = []
         self._paths: dict[str, Floats] = {}
         self._past: dict[str, Floats] = {}
@@ -78,7 +78,9 @@ class RunningSum:
                 self._weights[key] = self._weights.get(key, 0) + weight
                 self._paths[key] = self._paths.get(key, 0) + weight / np.maximum(values[ahead], 1e-3)
             else:
-                self._paths[key] = self._paths.get(key, 0) + values[ahead]
+                # Rates do not add up.
+                is_rate = key.removesuffix(WITHOUT) in self._rates
+                self._paths[key] = self._paths.get(key, np.nan if is_rate else 0) + values[ahead]
         for key, past in draws.past.items():
             since = np.median(draws.paths[key][:, :behind], axis=0) if behind else past[:0]
             self._past[key] = self._past.get(key, 0) + _last_month(np.append(past, since))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rtss.epidemic.counts import Floats, Integers, period_ends
 from rtss.epidemic.flags import has_flag
@@ -68,8 +69,9 @@ class History:
             waiting |= has_flag(table["flag"], "accumulated") & ~(cases > 0)
             expected = np.nan_to_num(table["expected_cases"].to_numpy(float))
             outlier = has_flag(table["flag"], "outlier")
-            largest = pd.Series(np.where(outlier, np.nan, cases)).rolling(_BATCH_DAYS, min_periods=1).max().fillna(0)
-            is_batch = (cases > expected * covers) & (cases <= largest.to_numpy() + _CLUSTER * (not is_rate))
+            ordinary = np.pad(np.nan_to_num(cases) * ~outlier, (_BATCH_DAYS - 1, 0))
+            largest = sliding_window_view(ordinary, _BATCH_DAYS).max(axis=1)
+            is_batch = (cases > expected * covers) & (cases <= largest + _CLUSTER * (not is_rate))
             unusable |= (has_flag(table["flag"], *_UNUSABLE) | (outlier & ~is_batch)) & (variance == 0)
         waiting[-1] = False
         report = np.flatnonzero(~waiting)

@@ -15,17 +15,17 @@ from rtss.epidemic.calendars import HolidaySpec
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import DistributionSpec, as_delay
 from rtss.epidemic.flags import has_flag
-from rtss.epidemic.panel import Panel, region_days
+from rtss.epidemic.panel import Panel, region_days, with_counts
 from rtss.errors import FitError, OptionError, check_whole, first_reasons
 from rtss.models.results import RtResults
 from rtss.output.names import count_word
 from rtss.prediction.forecasts.agreement import disagreement
-from rtss.prediction.forecasts.context import completed, holiday_factors, holidays_around, other_signal, share_bound
+from rtss.prediction.forecasts.context import Signal, completed, holiday_factors, holidays_around, share_bound
 from rtss.prediction.forecasts.draws import Draws, RunningSum
 from rtss.prediction.forecasts.extrapolation import BAND
 from rtss.prediction.forecasts.history import MONTH, WEEK, History, make_record, reporting_step
 from rtss.prediction.forecasts.pooled import pooled_forecasts
-from rtss.prediction.forecasts.region import Region, Setting, draw_region
+from rtss.prediction.forecasts.region import Region, Series, Setting, draw_region
 from rtss.prediction.forecasts.result import Forecast, RegionForecast
 from rtss.prediction.forecasts.scenarios import PolicyEffects, scenarios
 from rtss.prediction.quantiles import Quantiles, quantile_levels
@@ -82,6 +82,8 @@ def make_forecast(
     holidays: HolidaySpec | None = None,
     population: str | float | None = None,
     also: str | Sequence[str] = (),
+    deaths: str | None = None,
+    admissions: str | None = None,
     completeness: Any = None,
     delay: DistributionSpec | None = None,
     effects: PolicyEffects | None = None,
@@ -107,18 +109,31 @@ def make_forecast(
     lags = {name: lag if (lag := (latest - origin).days) <= _LONGEST_LAG else 0 for name, origin in origins.items()}
     periods = int(np.ceil((max(request.horizon, _FEWEST_DAYS) + max(lags.values())) / (28 if step == MONTH else step)))
     generation = 1 / next(iter(results.values())).link.gamma
-    signals = [other_signal(panel, name, histories) for name in ([also] if isinstance(also, str) else also)]
     reach = int(periods * (step + 1)) + 1
     calendar, factors = holidays_around(holidays, histories, reach), holiday_factors(panel, holidays, histories, reach)
-    record, places = make_record(histories, signals, step, generation, calendar, is_rate)
+    leading = [Signal.of(panel, spec, histories) for spec in ([also] if isinstance(also, str) else also)]
+    named = {"deaths": deaths, "admissions": admissions}
+    others = {name: Signal.of(panel, column, histories) for name, column in named.items() if column}
+    others |= {str(signal.column): signal for signal in leading}
+    # A model that follows a signal's ratio to the cases also draws that signal.
+    drawn = next(iter(tables.values())).columns
+    others = {
+        "also_" * (name in ("cases", "rt")) + name: one for name, one in others.items() if f"{name}_ratio" in drawn
+    }
+    series: dict[str, dict[str, Series]] = {name: {} for name in histories}
+    for target, signal in {"cases": Signal(None, histories, is_rate, share_bound(panel, word)), **others}.items():
+        beside = [each.histories for each in leading] if signal.column is None else [histories]
+        record, places = make_record(signal.histories, beside, step, generation, calendar, signal.is_rate)
+        for name, pooled in zip(histories, pooled_forecasts(record, places, periods), strict=True):
+            series[name][target] = Series(signal.column, signal.histories[name], pooled, signal.bound)
+    rates = ["cases"] * is_rate + [target for target, signal in others.items() if signal.is_rate]
     changes = scenarios(panel, effects, {name: origins[name] for name in histories}, reach)
     changes = {name: own for name, own in changes.items() if own.events(request.horizon + lags[name])}
     regions = {
         name: Region(
             results[name],
             tables[name],
-            history,
-            pooled,
+            series[name],
             people.get(name, np.inf),
             factors.get(name, np.ones(reach)),
             changes.get(name),
@@ -126,12 +141,12 @@ def make_forecast(
             run.seed_for(f"forecast {name}"),
             request.horizon + lags[name],
         )
-        for (name, history), pooled in zip(histories.items(), pooled_forecasts(record, places, periods), strict=True)
+        for name in histories
     }
     shared = np.random.default_rng(run.seed_for("forecast")).standard_normal(max(_DRAWS, request.samples))
     pmf = np.ones(1) if delay is None else as_delay(delay).pmf
-    setting = Setting(step, is_rate, share_bound(panel, word), pmf, bool(changes), shared)
-    running = {name: RunningSum(origins[name], request.horizon + lags[name]) for name in sums}
+    setting = Setting(step, rates, pmf, bool(changes), shared)
+    running = {name: RunningSum(origins[name], request.horizon + lags[name], rates) for name in sums}
     done: dict[str, RegionForecast] = {}
     failures: dict[str, str] = {}
     for name, draws, forecast in _each_region(request, setting, regions, run, failures):
@@ -150,8 +165,9 @@ def make_forecast(
     sampled = is_rate and all(history.is_daily for history in histories.values())
     by_month = step == MONTH and request.horizon >= 31
     shown = "monthly_cases" if by_month else "cases" if sampled else "weekly_cases"
-    done = {name: done[name] for name in results if name in done}
-    return Forecast(done, request.levels, failures, panel, assumptions, shown, request.horizon, word)
+    reported = {target: with_counts(panel, signal.column) for target, signal in others.items() if signal.column}
+    done = {name: _with_past(done[name], name, reported, step) for name in results if name in done}
+    return Forecast(done, request.levels, failures, panel, assumptions, shown, request.horizon, word, rates)
 
 
 def _each_region(
@@ -183,19 +199,34 @@ def _summarise(
     request: Request, setting: Setting, draws: Draws, table: pd.DataFrame, days: int, notes: list[str]
 ) -> RegionForecast:
     step, dates = setting.step, pd.date_range(draws.origin, periods=days + 1, name="date")[1:]
-    past = _as_reported(table, step)
-    targets = draws.targets(days, step, ["cases"] * setting.is_rate)
+    recent = table.iloc[-int(max(_DAYS_SHOWN, _PERIODS_SHOWN * step)) :]
+    past = _as_reported("cases", recent["cases"], has_flag(recent["flag"], "accumulated"), step).assign(rt=recent["rt"])
+    targets = draws.targets(days, step, setting.rates)
     return RegionForecast.of(
         targets, dates, request.levels, request.samples, past, notes, disagreement(draws, table, step, days)
     )
 
 
-def _as_reported(table: pd.DataFrame, step: float) -> pd.DataFrame:
-    """The targets on the last days. A week or a month has a total only where its reports give one."""
-    cases = table["cases"]
-    summed = cases.mask(cases.isna() & has_flag(table["flag"], "accumulated"), 0)
-    past = table[["cases", "rt"]].assign(weekly_cases=summed.rolling(WEEK).sum().where(cases.notna() & (step == WEEK)))
+def _with_past(forecast: RegionForecast, region: str, signals: Mapping[str, Panel], step: float) -> RegionForecast:
+    past = forecast.past
+    for target, panel in signals.items():
+        days = region_days(panel, region).reindex(past.index)
+        past = past.join(_as_reported(target, days["cases"], days["covers"].to_numpy() == 0, step))
+    return replace(forecast, past=past)
+
+
+def _as_reported(name: str, counts: pd.Series, accumulated: np.ndarray, step: float) -> pd.DataFrame:
+    """A signal's targets on past days. A week or a month has a total only where its reports give one."""
+    values, dates = counts.to_numpy(float), pd.DatetimeIndex(counts.index)
+    unreported = np.isnan(values)
+    summed = np.pad(np.where(unreported & accumulated, 0, values), (30, 0), constant_values=np.nan)
+
+    def total(days: int | np.ndarray) -> Floats:
+        spans = np.broadcast_to(days, len(values))
+        sums = [summed[end - span : end].sum() for end, span in enumerate(spans, 31)]
+        return np.where(unreported, np.nan, sums)
+
+    past = {name: values, f"weekly_{name}": total(WEEK) if step == WEEK else np.nan}
     if step == MONTH:
-        months = summed.groupby(table.index.to_period("M")).transform("sum")
-        past["monthly_cases"] = months.where(cases.notna() & table.index.is_month_end)
-    return past.iloc[-int(max(_DAYS_SHOWN, _PERIODS_SHOWN * step)) :]
+        past[f"monthly_{name}"] = np.where(dates.is_month_end, total(dates.day.to_numpy()), np.nan)
+    return pd.DataFrame(past, dates)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -27,26 +28,34 @@ _TURNING = "Rt is expected to have crossed 1 by then"
 class Setting:
     """What the regions of a forecast have in common.
 
-    ``bound`` is that of a share, ``delay`` leads from infections to reports, and ``shared`` has a standard normal
-    number for each draw, by which the regions err together.
+    ``delay`` leads from infections to cases. ``shared`` has a standard normal number for each draw, by which the
+    regions err together. ``rates`` names the signals that are no counts.
     """
 
     step: float
-    is_rate: bool
-    bound: float
+    rates: Collection[str]
     delay: Floats
     has_scenario: bool
     shared: Floats
 
 
 @dataclass(frozen=True)
+class Series:
+    """One signal of one region: its past, the regression's forecast of it, and the bound of a share."""
+
+    column: str | None
+    history: History
+    pooled: PooledForecast
+    bound: float
+
+
+@dataclass(frozen=True)
 class Region:
-    """All that one region's forecast of so many ``days`` starts from."""
+    """All that one region's forecast of so many ``days`` starts from. ``signals`` begin with "cases"."""
 
     results: RtResults
     table: pd.DataFrame
-    history: History
-    pooled: PooledForecast
+    signals: Mapping[str, Series]
     people: float
     holiday_factors: Floats
     scenario: Scenario | None
@@ -56,35 +65,52 @@ class Region:
 
 def draw_region(setting: Setting, region: Region) -> tuple[Draws, list[str]]:
     """The draws, and notes on them."""
-    history, link, rng = region.history, region.results.link, np.random.default_rng(region.seed)
+    cases, link, rng = region.signals["cases"], region.results.link, np.random.default_rng(region.seed)
+    history, step = cases.history, setting.step
     if np.isnan(history.counts).all():
         raise DataError("It has no report that a forecast can start from. Check the counts with rtss check.")
-    step, is_rate, past = setting.step, setting.is_rate, history.filled
-    unit, room = unit_of(history, step, is_rate), _room(history, region.people)
-    largest_week = np.convolve(past, np.ones(WEEK)).max()
-    scale = Scale(unit, is_rate, largest_week, room, setting.bound / history.report_days)
-    edges = period_edges(history.origin, step, 0, len(region.pooled.centre))
-    days, draws, latest = int(edges[-1]), len(setting.shared), past[-round(step) :].mean()
+    scales = {name: _scale(series, step, name in setting.rates) for name, series in region.signals.items()}
+    scales["cases"] = scale = replace(scales["cases"], room=_room(history, region.people))
+    edges = period_edges(history.origin, step, 0, len(cases.pooled.centre))
+    days, draws = int(edges[-1]), len(setting.shared)
     own = region.results.forecast_paths(days, draws, rng) or extrapolate(
-        region.table, link, history, days, draws, rng, unit=unit, is_rate=is_rate, room=room
+        region.table, link, history, days, draws, rng, unit=scale.unit, is_rate=scale.is_rate, room=scale.room
     )
-    own = Paths(own.cases * region.holiday_factors[:days], own.rt)
-    blended = blend(own, region.pooled.after_gap(history.gap / step), edges, step, scale, 1 / link.gamma, latest, rng)
-    paths = {"cases": blended.cases, "rt": blended.rt}
+    paths = {}
+    for name, series in region.signals.items():
+        if np.isnan(series.history.counts).all():
+            paths[name] = np.full((draws, days), np.nan)
+            continue
+        counts = own.cases * region.holiday_factors[:days] if series.column is None else own.others[series.column]
+        pooled = series.pooled.after_gap(series.history.gap / step)
+        blended = blend(Paths(counts, own.rt), pooled, edges, step, scales[name], 1 / link.gamma, rng)
+        paths[name] = blended.cases
+        paths.setdefault("rt", blended.rt)
     if setting.has_scenario:
         paths |= {name + WITHOUT: values for name, values in paths.items()}
     if region.scenario is not None:
-        paths["rt"], ratio = region.scenario.run(blended.rt, link, rng)
-        paths["cases"] = within_limits(scaled_reports(blended.cases, ratio, setting.delay, is_rate, rng), scale, rng)
+        paths["rt"], ratio = region.scenario.run(paths["rt"], link, rng)
+        for name, series in region.signals.items():
+            if not np.isnan(paths[name][0, 0]):
+                delay = setting.delay if series.column is None else own.delays[series.column]
+                changed = scaled_reports(paths[name], ratio, delay, scales[name].is_rate, rng)
+                paths[name] = within_limits(changed, scales[name], rng)
     notes = []
     if (paths["cases"] >= scale.ceiling(days))[:, : region.days].any(axis=1).mean() > 1 - BAND:
         notes.append(
             f"The forecast is held to {MOST_RISE} times the largest week so far, which its trend may pass. "
             "Give --population, or look less far ahead."
         )
-    causes = _causes(own.cases / unit, latest / unit, region.pooled, edges)
-    found = Draws(history.origin, paths, {"cases": past}, causes)
-    return found.ordered(setting.shared, region.pooled.correlation, rng), notes
+    causes = _causes(own.cases / scale.unit, scale.latest / scale.unit, cases.pooled, edges)
+    past = {name: series.history.filled for name, series in region.signals.items()}
+    return Draws(history.origin, paths, past, causes).ordered(setting.shared, cases.pooled.correlation, rng), notes
+
+
+def _scale(series: Series, step: float, is_rate: bool) -> Scale:
+    history, past = series.history, series.history.filled
+    largest_week, latest = np.convolve(past, np.ones(WEEK)).max(), past[-round(step) :].mean()
+    unit, most_a_day = unit_of(history, step, is_rate), series.bound / history.report_days
+    return Scale(unit, is_rate, largest_week, np.inf, most_a_day, latest)
 
 
 def _causes(own: Floats, latest: float, pooled: PooledForecast, edges: Integers) -> dict[str, Floats]:

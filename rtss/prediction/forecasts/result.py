@@ -82,9 +82,9 @@ class RegionForecast:
 class Forecast(Savable):
     """Quantiles of ``cases``, ``weekly_cases`` (the seven days that end on a date) and ``rt``.
 
-    A file of monthly reports also gives ``monthly_cases``, on the last day of each month. Where a
-    policy starts or ends after the data, these allow for it, and each has a twin that does not, such as
-    ``weekly_cases_without``.
+    A file of monthly reports also gives ``monthly_cases``, on the last day of each month. A further
+    signal has the same targets under its own name, such as ``weekly_deaths``. Where a policy starts or ends after the
+    data, all these allow for it, and each has a twin that does not, such as ``weekly_cases_without``.
 
     Attributes
     ----------
@@ -115,6 +115,7 @@ class Forecast(Savable):
         main_target: str,
         horizon: int | None = None,
         word: str = "cases",
+        rates: Sequence[str] = (),
     ) -> None:
         self.assumptions = assumptions
         self.failures = failures
@@ -130,8 +131,8 @@ class Forecast(Savable):
         self._whole, self._regions = regions, {name: region.first(horizon) for name, region in regions.items()}
         self._first = next(iter(self._regions.values()))
         self._weekday = reporting_weekday(panel)
-        self._levels, self._word = levels, word
-        self._simulated, self._measure = panel.simulated, panel.measure
+        self._levels, self._word, self._rates = levels, word, rates
+        self._simulated = panel.simulated
 
     @property
     def regions(self) -> list[str]:
@@ -260,9 +261,23 @@ class Forecast(Savable):
         """
         target = self._target(target)
         name = target.removesuffix(WITHOUT)
-        span = next(span for span in reversed(_SPANS) if name.startswith(span))
-        text = "Rt" if name == "rt" else self._word + _SPANS[span][self._measure == "rate"]
+        span = "" if name in (*self._signals, "rt") else name.partition("_")[0] + "_"
+        signal = name.removeprefix(span)
+        word = self._word if signal == "cases" else signal.replace("_", " ")
+        text = "Rt" if name == "rt" else word + _SPANS[span][signal in self._rates]
         return text[0].upper() + text[1:] + ", with policies as they are" * (name != target)
+
+    @property
+    def _signals(self) -> list[str]:
+        return [name for name in self.targets if f"weekly_{name}" in self.targets and not name.endswith(WITHOUT)]
+
+    @property
+    def main_targets(self) -> list[str]:
+        """The main target, and its like of each further signal.
+
+        :meta private:
+        """
+        return [self.main_target.removesuffix("cases") + name for name in self._signals]
 
     def remarks(self, region: str) -> tuple[str, str]:
         """The sentences on a region's scenario and on its disagreement with Rt; empty where there is none.
@@ -279,33 +294,34 @@ class Forecast(Savable):
         twin = self._target(target) + WITHOUT
         return self.fan(region, twin) if self._region(region).events and twin in self.targets else None
 
-    def overview(self) -> pd.DataFrame:
-        """Each region's main target: as last reported, and at the end of the forecast."""
-        rows = {}
+    def overview(self, target: str | None = None) -> pd.DataFrame:
+        """Each region's main target, or another: as last reported, and at the end of the forecast."""
+        rows, twin = {}, self._target(target) + WITHOUT
         for region in self._regions:
-            fan, past = self.fan(region), self.past(region)
-            rows[region] = [past.iloc[-1] if len(past) else np.nan, fan.index[-1], *fan.iloc[-1][[0.5, 0.05, 0.95]]]
+            fan, past = self.fan(region, target), self.past(region, target)
+            if len(fan):
+                latest = past.iloc[-1] if len(past) else np.nan
+                rows[region] = [latest, fan.index[-1], *fan.iloc[-1][[0.5, 0.05, 0.95]]]
         names = ["latest", "date", "median", "lower_90", "upper_90"]
         table = pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("region")
-        if (twin := self.main_target + WITHOUT) in self.targets:
-            table["median_without"] = [self.fan(region, twin)[0.5].iloc[-1] for region in self._regions]
+        if twin in self.targets:
+            table["median_without"] = [self.fan(region, twin)[0.5].iloc[-1] for region in rows]
         return table
 
     def plot(self, only: str | Iterable[str] | None = None, *, target: str | None = None) -> Figure:
-        """A fan chart of one target, after its recent past: for all regions, or the 100 with most cases."""
+        """Fan charts of one target, or of each signal's main one: for all regions, or the 100 with most cases."""
         from rtss.output.forecast_plots import Fan, plot_fans
         from rtss.output.rt_plots import regions_to_draw
 
         sizes = pd.Series({region: self.past(region, "cases").sum() for region in self._regions})
         regions, omitted = regions_to_draw(only, sizes, "recent cases")
-        fans = {
-            region_title(region, self._simulated): Fan(
-                self.past(region, target), self.fan(region, target), self.without(region, target)
-            )
-            for region in regions
-        }
-        is_rt = self._target(target).removesuffix(WITHOUT) == "rt"
-        return plot_fans(fans, is_rt, self.label(target), self.assumptions + omitted)
+        targets, fans = [target] if target else self.main_targets, {}
+        for each in targets:
+            for region in (region for region in regions if len(self.fan(region, each))):
+                title = region_title(region, self._simulated) + f": {self.label(each).lower()}" * (len(targets) > 1)
+                fans[title] = Fan(self.past(region, each), self.fan(region, each), self.without(region, each))
+        quantity = self.label(targets[0]) if len(targets) == 1 else ""
+        return plot_fans(fans, targets[0].removesuffix(WITHOUT) == "rt", quantity, self.assumptions + omitted)
 
     def _region(self, region: str) -> RegionForecast:
         check_choice("region", region, self._regions)

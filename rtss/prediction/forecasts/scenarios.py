@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +42,7 @@ class Scenario:
         """Each policy's first change within so many days, in words."""
         first = [own[own != 0].iloc[:1] for _, own in self.changes.iloc[:days].items()]
         return [
-            f"{own.name} {'comes into force' if change > 0 else 'is lifted'} on {date:%Y-%m-%d}"
+            f"{_called(str(own.name))} {'comes into force' if change > 0 else 'is lifted'} on {date:%Y-%m-%d}"
             for own in first
             for date, change in own.items()
         ]
@@ -62,6 +63,11 @@ class Scenario:
             inherited = ratio[:, day : day + len(pmf)] @ infectors / infectors.sum()
             ratio[:, day + len(pmf)] = np.minimum(np.exp(shift[:, day]) * inherited, np.exp(_MOST_LOG_RATIO))
         return rt * np.exp(shift), ratio[:, len(pmf) :]
+
+
+def _called(policy: str) -> str:
+    """A policy that was given as a date has no name."""
+    return "a policy" if re.fullmatch(r"\d{4}-\d\d-\d\d", policy) else policy
 
 
 def scenarios(
