@@ -366,7 +366,7 @@ class Estimates(PanelParameters):
         """
         from rtss.prediction.forecasts import make_forecast
 
-        used = ("holidays", "population", "also", "deaths", "admissions", "completeness", "delay")
+        used = ("holidays", "population", "also", "deaths", "completeness", "delay")
         known = {name: self.options[name] for name in used if name in self.options}
         return make_forecast(
             self.panel, self.results, request, self.run, self.assumptions, effects=effects, sums=self._sums, **known

@@ -37,6 +37,7 @@ class Paths:
     cases: Floats
     rt: Floats
     others: Mapping[str, Floats] = field(default_factory=dict)  # further signals, by column
+    delays: Mapping[str, Floats] = field(default_factory=dict)  # from infection to each of those
 
 
 class Misfit(NamedTuple):

@@ -432,6 +432,17 @@ def test_variants_have_their_shares_and_ratios(tmp_path, visit):
         rtss.report(cases, tmp_path / "r.html", sequences=counts)
 
 
+def test_severity_has_a_chart_a_panel_and_a_forecast(tmp_path, visit):
+    estimates = rtss.report(rtss.read_panel("example", only="Alder"), tmp_path / "r.html", deaths="deaths")
+    page, last = visit(tmp_path / "r.html"), estimates.rt().iloc[-1]
+    shown = re.findall(r"([\d.]+)%", page.locator(".ratio .readout").text_content().replace("90% range", ""))
+    np.testing.assert_allclose(np.array(shown, float), 100 * last.filter(like="deaths_ratio").astype(float), rtol=0.01)
+    median = estimates.forecast().fan("Alder", "weekly_deaths")[0.5].iloc[6]
+    assert f"deaths in 7 days is {median:,.0f} (90% range" in page.locator(".sentence").text_content()
+    panel = next(ax for ax in estimates.plot().axes if "deaths over cases" in ax.get_title("left"))
+    np.testing.assert_array_equal(panel.lines[0].get_ydata(), estimates.rt()["deaths_ratio"])
+
+
 def test_a_large_report_that_rt_discounts_is_named():
     dates, wording = pd.date_range("2024-01-01", periods=20), Wording("cases", False, 1, 14, "week")
     table = pd.DataFrame({"cases": [1.0] * 15 + [32, 0, 0, 0, 0], "flag": [""] * 15 + ["outlier"] + [""] * 4}, dates)

@@ -6,6 +6,8 @@ import pytest
 
 import rtss
 from rtss.epidemic.delays import GrowthLink
+from rtss.epidemic.panel import with_counts
+from rtss.epidemic.simulation import weekly_example
 from rtss.prediction.forecasts.history import History
 from rtss.prediction.forecasts.scenarios import Scenario, scaled_reports
 
@@ -130,3 +132,29 @@ def test_a_total_is_the_sum_of_paths_that_err_together_as_the_regions_did(shared
     last = paths[paths["date"] == paths["date"].max()].pivot(index="sample", columns="region", values="value")
     np.testing.assert_array_equal(last.pop("nation"), last.sum(axis=1))
     assert least < last.corr("spearman").loc["a", "b":].mean() < most
+
+
+def test_a_further_signal_is_forecast_and_feels_a_policy_after_its_own_delay():
+    panel = rtss.read_panel("example", only=["Alder", "Elm"])
+    given = {"also": "admissions", "deaths": "deaths", "policies": "2021-04-03", "fix": {"2021-04-03": -1}, "jobs": 1}
+    forecast = rtss.forecast(panel, end="2021-03-31", **given)
+    assert forecast.main_targets == ["weekly_cases", "weekly_deaths", "weekly_admissions"]
+    for region in panel.regions:
+        for signal in ("deaths", "admissions"):
+            reported = with_counts(panel, signal).cases(region).fillna(0).rolling(7).sum()
+            last = forecast.without(region, f"weekly_{signal}").iloc[-1]
+            assert last[0.01] <= reported["2021-04-14"] <= last[0.99] < 6 * last[0.5] + 10
+            assert forecast.past(region, f"weekly_{signal}").iloc[-1] == reported["2021-03-31"]
+    left = {each: forecast.overview(each).sum(numeric_only=True) for each in ("weekly_cases", "weekly_deaths")}
+    cases, deaths = (sums["median"] / sums["median_without"] for sums in left.values())
+    assert cases < 0.3 and deaths > 0.6
+    assert len(forecast.plot().axes) == 6
+
+
+def test_a_further_rate_keeps_its_unit_and_is_less_sure_where_it_has_stopped():
+    table = weekly_example().query("region == 'Plains'")
+    stopped = table.assign(region="stopped", visit_share=table["visit_share"].iloc[:-3])
+    forecast = rtss.forecast(rtss.read_panel(pd.concat([table, stopped]), cases="cases"), also="visit_share", **FLU)
+    ahead = forecast.overview("weekly_visit_share")
+    assert (ahead["median"] / table["visit_share"].iloc[-1]).between(0.5, 2.5).all()
+    assert ahead.eval("upper_90 / lower_90").is_monotonic_increasing

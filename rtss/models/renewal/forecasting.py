@@ -219,7 +219,8 @@ def _run_on(
         delayed = sum(chance * infections[:, memory - lag :][:, :horizon] for lag, chance in enumerate(signal.delay))
         mean = delayed * share * signal.exposure * np.resize(signal.weekday, horizon) + 1e-12
         reports[signal.column] = _reported(signal, mean, rng)
-    return Paths(reports.pop(None), rt, reports)  # type: ignore[arg-type]
+    delays = {signal.column: signal.delay for signal in start.signals if signal.column}
+    return Paths(reports[None], rt, {column: reports[column] for column in delays}, delays)
 
 
 def _reported(signal: Reporting, mean: Floats, rng: np.random.Generator) -> Floats:

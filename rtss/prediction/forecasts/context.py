@@ -14,7 +14,7 @@ import pandas as pd
 from rtss.covariates.holidays import holiday_effects
 from rtss.epidemic.calendars import HolidaySpec, holiday_dates
 from rtss.epidemic.counts import Floats, period_ends
-from rtss.epidemic.panel import Panel, named_column, region_days, region_slice, with_counts
+from rtss.epidemic.panel import Panel, region_days, region_slice, with_counts
 from rtss.prediction.forecasts.history import WEEK, History
 
 # The standard deviation of the log of a completed count, for each part of it that was lacking.
@@ -49,7 +49,7 @@ class Signal:
     @classmethod
     def of(cls, panel: Panel, spec: str, cases: Mapping[str, History]) -> Signal:
         """A delay, after a colon in ``spec``, is left for the file to teach."""
-        column = str(named_column(panel, spec if spec in panel.columns else spec.partition(":")[0]).name)
+        column = spec if spec in panel.columns else spec.partition(":")[0]
         other, histories = with_counts(panel, column), {}
         for name, own in cases.items():
             history = History.of(region_days(other, name)[["cases", "covers"]].reindex(own.dates))

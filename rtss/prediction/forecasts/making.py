@@ -83,7 +83,6 @@ def make_forecast(
     population: str | float | None = None,
     also: str | Sequence[str] = (),
     deaths: str | None = None,
-    admissions: str | None = None,
     completeness: Any = None,
     delay: DistributionSpec | None = None,
     effects: PolicyEffects | None = None,
@@ -112,8 +111,7 @@ def make_forecast(
     reach = int(periods * (step + 1)) + 1
     calendar, factors = holidays_around(holidays, histories, reach), holiday_factors(panel, holidays, histories, reach)
     leading = [Signal.of(panel, spec, histories) for spec in ([also] if isinstance(also, str) else also)]
-    named = {"deaths": deaths, "admissions": admissions}
-    others = {name: Signal.of(panel, column, histories) for name, column in named.items() if column}
+    others = {} if deaths is None else {"deaths": Signal.of(panel, deaths, histories)}
     others |= {str(signal.column): signal for signal in leading}
     # A model that follows a signal's ratio to the cases also draws that signal.
     drawn = next(iter(tables.values())).columns

@@ -78,9 +78,6 @@ def draw_region(setting: Setting, region: Region) -> tuple[Draws, list[str]]:
     )
     paths = {}
     for name, series in region.signals.items():
-        if np.isnan(series.history.counts).all():
-            paths[name] = np.full((draws, days), np.nan)
-            continue
         counts = own.cases * region.holiday_factors[:days] if series.column is None else own.others[series.column]
         pooled = series.pooled.after_gap(series.history.gap / step)
         blended = blend(Paths(counts, own.rt), pooled, edges, step, scales[name], 1 / link.gamma, rng)
@@ -91,10 +88,9 @@ def draw_region(setting: Setting, region: Region) -> tuple[Draws, list[str]]:
     if region.scenario is not None:
         paths["rt"], ratio = region.scenario.run(paths["rt"], link, rng)
         for name, series in region.signals.items():
-            if not np.isnan(paths[name][0, 0]):
-                delay = setting.delay if series.column is None else own.delays[series.column]
-                changed = scaled_reports(paths[name], ratio, delay, scales[name].is_rate, rng)
-                paths[name] = within_limits(changed, scales[name], rng)
+            delay = setting.delay if series.column is None else own.delays[series.column]
+            changed = scaled_reports(paths[name], ratio, delay, scales[name].is_rate, rng)
+            paths[name] = within_limits(changed, scales[name], rng)
     notes = []
     if (paths["cases"] >= scale.ceiling(days))[:, : region.days].any(axis=1).mean() > 1 - BAND:
         notes.append(
