@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import rtss
 from rtss.cli import console
-from rtss.cli.flags import OUTPUT
+from rtss.cli.flags import MODEL, OUTPUT, keywords, pick
 from rtss.cli.job import Job, with_job
-from rtss.errors import listing
+from rtss.errors import first_reasons, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,13 +19,19 @@ if TYPE_CHECKING:
 
 _MOST_REGIONS_SHOWN = 300
 _LEGEND = (
-    "missing: days with no count. later: days reported with a later one. corrections: negative counts.\n"
-    "backlogs: reports far above those around them. With -o, the new counts are written as region,date,cases."
+    "missing: days with no usable count. later: days reported with a later one. corrections: negative counts.\n"
+    "With -o, the new counts are written as region,date,cases."
 )
 _RATE_LEGEND = "values: days or periods with a value. With -o, the values are written as region,date,cases."
+_FLAG_LEGEND = (
+    "Days as the default model flags them. backlogs: held up, or caught up on. outliers: far from the days around them."
+    "\nawaited: silent at the end. With --only and one region, their dates are listed."
+)
+# The options of the default model that bear most on how it reads the reports.
+_MODEL = pick(MODEL, ("disease", "generation_time", "delay", "zeros", "holidays"))
 
 
-@with_job(OUTPUT)
+@with_job(OUTPUT, model=_MODEL)
 def check(job: Job) -> None:
     """Show how a file is understood: its columns, each region's span and oddities, and the balance of counts."""
     from rtss.epidemic.panel import headline
@@ -31,8 +39,9 @@ def check(job: Job) -> None:
     job.check_destinations()
     panel = rtss.read_panel(job.file, **job.reading)
     console.show("\n".join([headline(panel), *(f"{'!' if note.warning else '-'} {note}" for note in panel.notes)]))
+    console.show(f"\n{_describe_columns(panel)}")
     legend = _RATE_LEGEND if panel.measure == "rate" else _LEGEND
-    console.show(f"\n{_describe_columns(panel)}\n\n{_describe_regions(panel)}\n\n{legend}")
+    console.show(f"\n{_describe_regions(panel, keywords(job.model))}\n\n{legend}\n{_FLAG_LEGEND}")
     console.show(f"\n{_describe_balance(panel)}")
     if job.output is not None:
         console.emit(panel.to_frame(), job.output, None, map(str, panel.notes))
@@ -60,16 +69,35 @@ def _describe_balance(panel: Panel) -> str:
     )
 
 
-def _describe_regions(panel: Panel) -> str:
-    from rtss.reading.series.overview import overview
+def _describe_regions(panel: Panel, options: dict[str, Any]) -> str:
+    from rtss.api.overview import overview
 
     shown = panel.regions[:_MOST_REGIONS_SHOWN]
-    text = _aligned(overview(panel, shown))
-    more = len(panel.regions) - len(shown)
-    return f"{text}\nand {more:,} more regions; choose among them with --only or --where." if more else text
+    with console.progress_bar() as progress:
+        table, flags, failures = overview(panel, shown, progress, **options)
+    lines = [_aligned(table)]
+    if more := len(panel.regions) - len(shown):
+        lines.append(f"and {more:,} more regions; choose among them with --only or --where.")
+    if failures:
+        lines.append(f"\nA dash marks a region that the default model cannot fit. {first_reasons(failures)}")
+    elif len(shown) == 1:
+        lines += _flagged_dates(flags[shown[0]])
+    return "\n".join(lines)
+
+
+def _flagged_dates(flags: pd.Series) -> Iterator[str]:
+    from rtss.epidemic.flags import has_flag
+
+    for flag in ("backlog", "outlier", "awaited"):
+        marked = has_flag(flags, flag)
+        runs = flags.index[marked].strftime("%Y-%m-%d").to_series().groupby((~marked).cumsum()[marked])
+        if spans := [" to ".join(run.iloc[[0, -1]].unique()) for _, run in runs]:
+            yield f"  {flag}: {', '.join(spans)}"
 
 
 def _number(value: float, column: object) -> str:
+    if math.isnan(value):
+        return "-"
     return f"{value:.3g}" if column in ("median", "highest") and value < 100 else f"{value:,.0f}"
 
 

@@ -1,8 +1,12 @@
 import io
 
+import numpy as np
 import pandas as pd
+import pytest
 
+import rtss
 from rtss import read_panel
+from rtss.api.overview import overview
 from tests.reading.samples import DAYS, assert_counts, long, new_counts
 
 
@@ -16,10 +20,75 @@ def test_shows_what_was_understood_and_each_regions_reports(cli, tmp_path):
     run = cli("check", tmp_path / "cases.csv")
     rows = {line.split()[0]: line.split()[1:] for line in run.out.splitlines() if line}
     assert "'cases' holds cumulative counts" in run.out
-    assert rows["region"][3:] == ["rhythm", "missing", "later", "corrections", "backlogs"]
-    assert rows["Backlog"] == ["2020-03-01", "2020-05-09", f"{new['Backlog'][1:].sum():,}", "daily", "1", "0", "0", "1"]
-    assert rows["Corrected"][3:] == ["daily", "1", "0", "1", "0"]
-    assert rows["Weekly"][3:] == ["weekly", "1", "54", "0", "0"]
+    assert rows["region"][3:] == ["rhythm", "missing", "later", "corrections", "backlogs", "outliers", "awaited"]
+    assert rows["Backlog"][:3] == ["2020-03-01", "2020-05-09", f"{new['Backlog'][1:].sum():,}"]
+    assert rows["Backlog"][3:] == ["daily", "1", "0", "0", "0", "1", "0"]
+    assert rows["Corrected"][3:] == ["daily", "1", "0", "1", "0", "0", "0"]
+    assert rows["Weekly"][3:] == ["weekly", "1", "54", "0", "0", "0", "0"]
+
+
+def messy_cases():
+    """Reports held up for a week, a spike, silent weekends, and silence at the end."""
+    rt = np.exp(0.15 * np.sin(np.arange(150) / 15))
+    cases = (
+        rtss.simulate(dict.fromkeys("ABCD", rt), initial_cases=400, dispersion=100).counts["cases"].unstack("region")
+    )
+    held = cases["A"].iloc[60:67] * 2 // 3
+    cases.iloc[60:67, 0] -= held
+    cases.iloc[67:70, 0] += held.sum() // 3
+    cases.iloc[90, 1] *= 6
+    cases["C"] = cases["C"].cumsum().where(cases.index.day_of_week < 5).ffill().diff().fillna(cases["C"])
+    cases.iloc[-3:, 3] = 0
+    return cases.stack().rename("cases").reset_index()
+
+
+def assert_flags_are_the_fits(panel, **options):
+    table, flags, _ = overview(panel, panel.regions, **options)
+    fitted = rtss.estimate(panel, **options).rt()["flag"].str.get_dummies(";")
+    fitted = fitted.reindex(
+        columns=["missing", "correction", "backlog", "outlier", "awaited", "accumulated"], fill_value=0
+    )
+    checked = pd.concat(flags).str.get_dummies(";").reindex(columns=fitted.columns, fill_value=0)
+    assert np.array_equal(checked, fitted)
+    counted = table.set_index("region")[["missing", "corrections", "backlogs", "outliers", "awaited"]]
+    assert np.array_equal(counted, fitted.groupby("region").sum().iloc[:, :5])
+    return table.set_index("region")
+
+
+@pytest.mark.parametrize("options", [{}, {"disease": "measles", "zeros": "true"}, {"delay": (5, 3), "holidays": "US"}])
+@pytest.mark.parametrize("start", [None, "2021-02-15"])
+def test_check_and_the_default_model_flag_the_same_days(options, start):
+    table = assert_flags_are_the_fits(read_panel(messy_cases(), start=start), **options)
+    assert table.loc["A", "backlogs"] >= 7
+    assert table.loc["B", "outliers"] == 1
+    if "zeros" in options:
+        assert table["later"].sum() == table["awaited"].sum() == 0
+    else:
+        assert (table.loc["C", "later"], table.loc["D", "awaited"]) == (30 if start else 42, 3)
+
+
+def test_check_and_the_default_model_flag_the_same_days_in_the_states(shared):
+    states = ["Florida", "Maine", "Missouri", "Nebraska", "Ohio", "Washington"]
+    table = assert_flags_are_the_fits(read_panel(shared / "data/nyt_us-states_2023-03-23.csv", only=states))
+    assert table.loc["Maine", "backlogs"] > 0
+
+
+def test_one_regions_dates_are_listed_and_the_models_options_count(cli, tmp_path):
+    messy_cases().to_csv(path := tmp_path / "cases.csv", index=False)
+    assert "  outlier: 2021-04-04\n" in cli("check", path, "--only", "B").out
+    assert "  awaited: 2021-05-31 to 2021-06-02\n" in cli("check", path, "--only", "D").out
+    assert "  awaited: " not in cli("check", path, "--only", "D", "--zeros", "true").out
+
+
+def test_a_region_that_cannot_be_fitted_is_still_described(cli, tmp_path):
+    new = new_counts(regions=["Busy", "Quiet"]).assign(Quiet=0)
+    long(new).to_csv(tmp_path / "cases.csv", index=False)
+    run = cli("check", tmp_path / "cases.csv")
+    rows = {line.split()[0]: line.split()[1:] for line in run.out.splitlines() if line}
+    assert run.code == 0
+    assert rows["Quiet"][2:] == ["0", "daily", "0", "0", "0", "-", "-", "-"]
+    assert rows["Busy"][-3:] == ["0", "0", "0"]
+    assert "Quiet: There is no count above zero" in run.out
 
 
 def test_output_is_safe_for_spreadsheets_and_reads_back(cli, tmp_path):
