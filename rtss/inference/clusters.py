@@ -97,7 +97,7 @@ def find_clusters(panel: Panel, options: Mapping[str, Any], cluster: str | Seque
     if found := list(_adopting_columns(panel, strength, changes)):
         name, labels = min(found, key=lambda pair: (pair[1].nunique(), pd.api.types.is_numeric_dtype(pair[1])))
         return replace(each, name=name, labels=labels)
-    if 1 < histories.nunique() <= _histories_by_chance(panel, events["date"], len(histories)) / 2:
+    if 1 < histories.nunique() <= round(_histories_by_chance(panel, events["date"], len(histories))) / 2:
         firsts = histories.index.to_series().astype(str).groupby(histories).transform("first")
         return replace(each, name=HISTORY, labels=("as " + firsts).reindex(regions).fillna(NEVER))
     return each
@@ -190,6 +190,10 @@ class Jackknife:
     @property
     def cov(self) -> Floats:
         return self.moves.T @ self.moves
+
+    def beside_shared_path(self, sizes: Floats) -> Jackknife:
+        """Where a path that was fitted to all clusters is held. It has taken up each one's share of its own errors."""
+        return replace(self, scores=self.scores / (1 - sizes / sizes.sum())[:, None])
 
     def df(self, contrasts: Floats | None = None) -> Floats:
         """The degrees of freedom of each row of ``contrasts``; by default of each coefficient."""

@@ -14,7 +14,7 @@ from scipy import sparse
 from rtss.covariates.regressors import RANK_TOLERANCE, collinear_columns
 from rtss.epidemic.counts import Floats
 from rtss.errors import DataError, FitError, listing
-from rtss.inference.clusters import Jackknife
+from rtss.inference.clusters import FEW_CLUSTERS, Jackknife
 from rtss.policy.covariance import Covariance
 from rtss.policy.effects import FixedEffects
 from rtss.policy.sample import RegressionSample
@@ -47,7 +47,7 @@ class RegressionFit:
 
     @cached_property
     def jackknife(self) -> Jackknife | None:
-        """The cluster jackknife, if the errors come from it. The fixed effects are held as they were estimated."""
+        """The cluster jackknife with the fixed effects held, if the errors are of that kind."""
         if self.covariance.kind != "jackknife":
             return None
         root = np.sqrt(self.weights)
@@ -57,9 +57,24 @@ class RegressionFit:
             rows, scores=self.members[0].T @ (self.influence * self.residuals[:, None]) @ rows.curvatures.sum(axis=0)
         )
 
-    def with_errors(self) -> RegressionFit:
-        """With the jackknife's covariance, where that is asked for."""
-        return self if self.jackknife is None else replace(self, cov=self.jackknife.cov)
+    def with_errors(self, controls: Floats | None = None) -> RegressionFit:
+        """With the jackknife's covariance, where that is asked for. ``controls`` are those of an imputation.
+
+        Date effects take up much of the errors of a few clusters, so they are then estimated anew without each.
+        """
+        if self.jackknife is None:
+            return self
+        codes, moves = self.members[0].indices, self.jackknife.moves.copy()
+        for cluster in range(len(moves)) if len(moves) < FEW_CLUSTERS else ():
+            effects = self.effects.reweighted(self.effects.weights * (codes != cluster))
+            terms, gaps = self.design if controls is None else controls, effects.remove(self.residuals)
+            within = effects.remove(terms)
+            move = _informed_slopes(within, effects.weights, gaps, self.effects.weights @ terms**2)
+            if controls is not None:
+                weights, squares = self.weights * (codes != cluster), self.weights @ self.design**2
+                move = _informed_slopes(self.design, weights, gaps - within @ move, squares)
+            moves[cluster] = move
+        return replace(self, cov=moves.T @ moves)
 
     @cached_property
     def members(self) -> list[sparse.csr_array]:
@@ -183,7 +198,7 @@ def imputation(
     params = pd.Series(influence.T @ outcome.to_numpy(), periods.columns)
     cov = (df + 1) / df * scores.T @ scores
     parts = residuals, influence, design, residuals_of, effects, weights, covariance, outcome.to_numpy()
-    return RegressionFit(params, cov, df, *parts).with_errors()
+    return RegressionFit(params, cov, df, *parts).with_errors(within)
 
 
 def predictable(controls: pd.DataFrame, effects: FixedEffects) -> np.ndarray:
@@ -249,6 +264,14 @@ def _residuals(effects: FixedEffects, stages: list[tuple[Floats, Floats]], outco
     for design, influence in stages:
         residuals -= design @ (influence.T @ residuals)
     return residuals
+
+
+def _informed_slopes(design: Floats, weights: Floats, outcome: Floats, squares: Floats) -> Floats:
+    """Least squares, with 0 in the directions of which next to nothing is left of the columns' former ``squares``."""
+    unit = design / np.sqrt(squares)
+    values, vectors = np.linalg.eigh((unit.T * weights) @ unit)
+    kept = vectors[:, values > RANK_TOLERANCE]
+    return kept @ (kept.T @ (unit.T @ (weights * outcome)) / values[values > RANK_TOLERANCE]) / np.sqrt(squares)
 
 
 def _influence(design: Floats, weights: Floats) -> Floats:

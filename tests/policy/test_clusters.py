@@ -57,11 +57,26 @@ def test_the_jackknife_is_that_of_refits_without_each_cluster():
     assert jackknife.df()[0] == pytest.approx(eigenvalues.sum() ** 2 / (eigenvalues**2).sum())
 
 
+def test_the_date_effects_are_estimated_anew_without_each_nation():
+    panel = nations(0)
+    nation = panel.columns["nation"].groupby(level="region").first()
+    panel = replace(
+        panel, columns=panel.columns.assign(order=panel.columns["order"].mask(panel.columns["nation"] > "n4"))
+    )
+    panels = [panel.select(only=nation.index[nation != name]) for name in ["none", *nation.unique()]]
+    fits = [
+        PolicyRegression(own, policies="order", date_effects=True).fit(cluster="nation", placebo=0) for own in panels
+    ]
+    for (whole, *others), term in ((fits, "order"), ([fit.event_study(after=7) for fit in fits], "days 0 to 6")):
+        moves = [other.params[term] - whole.params[term] for other in others]
+        assert whole.bse[term] == pytest.approx(np.linalg.norm(moves), rel=1e-5)
+
+
 def test_national_shocks_are_not_taken_for_effects():
-    models = [PolicyRegression(nations(seed), policies="order", date_effects=True) for seed in range(12)]
+    models = [PolicyRegression(nations(seed), policies="order", date_effects=True) for seed in range(8)]
     by_nation, by_region = ([model.fit(cluster=way, placebo=0) for model in models] for way in (None, "region"))
-    assert sum(fit.pvalues["order"] < 0.05 for fit in by_nation) <= 2
-    assert sum(fit.pvalues["order"] < 0.05 for fit in by_region) >= 4
+    assert sum(fit.pvalues["order"] < 0.05 for fit in by_nation) <= 1
+    assert sum(fit.pvalues["order"] < 0.05 for fit in by_region) >= 3
     assert "Clusters 7 (nation)" in " ".join(by_nation[0].summary().as_text().split())
     assert "Cluster check failed" in " ".join(by_region[0].doubts)
 

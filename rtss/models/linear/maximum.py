@@ -181,7 +181,10 @@ class PooledResults(LinearFit):
 
     @cached_property
     def _jackknife(self) -> Jackknife:
-        return self.point.jackknife(self._codes)
+        jackknife = self.point.jackknife(self._codes)
+        return (
+            jackknife if self._first.region.common is None else jackknife.beside_shared_path(np.bincount(self._codes))
+        )
 
     @cached_property
     def _clustered(self) -> Floats:
