@@ -37,7 +37,7 @@ _OWN_MEMORY, _SHORT_MEMORY = 4, 2
 _SHARED_SIZE_VARIANCE, _WILDEST = 0.05, 6
 _LEAST_ERROR = 0.02
 # Counts overshoot a forecast by smaller factors than they fall short of it.
-_SKEW = 0.08
+_SKEW = 0.1
 # Errors of the past say less of levels never seen. This far above the record, in logs, they count for half.
 _BEYOND_RECORD = 3
 # The mean introductions in a period, while any region has cases. The least keeps the 99% quantile above 0.
@@ -73,7 +73,8 @@ class PooledForecast:
     def quantiles(self, draws: int) -> Floats:
         """Evenly spaced quantiles, by draw and period."""
         levels = (np.arange(draws) + 0.5) / draws
-        scores = -np.expm1(-_SKEW * stdtrit(_DEGREES, levels) / _MEAN_SIZE) / _SKEW
+        scores = stdtrit(_DEGREES, levels) / _MEAN_SIZE
+        scores = np.where(scores > 0, -np.expm1(-_SKEW * scores) / _SKEW, scores)
         logs = np.maximum(self.centre + scores[:, None] * self.error, 0)
         beyond = np.maximum(logs - np.maximum(self.centre, self.record), 0)
         return logs - beyond + _BEYOND_RECORD * np.log1p(beyond / _BEYOND_RECORD)
