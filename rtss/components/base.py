@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -155,6 +156,7 @@ class Sum(Component):
         """
         return dict(zip(numbered([part.name for part in self.parts]), self.parts, strict=True))
 
+    @cached_property
     def priors(self) -> dict[str, tuple[float, float]]:
         """For each parameter that is to be estimated: its median before the data, and the sd of its logarithm.
 
@@ -175,11 +177,13 @@ class Sum(Component):
 
         :meta private:
         """
+        if not self.priors:
+            return self
         parts = self.named
-        for key in (wanted := self.priors()):
+        for key in self.priors:
             name, _, parameter = key.removeprefix(self.prefix).rpartition(".")
             parts[name] = replace(parts[name], **{parameter: params[key]})
-        return replace(self, parts=tuple(parts.values())) if wanted else self
+        return replace(self, parts=tuple(parts.values()))
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))

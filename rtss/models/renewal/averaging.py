@@ -120,7 +120,7 @@ def anchored(point: Point) -> list[Point]:
     """Signals show that their shares part, but not which has moved. So each in turn is the one that holds steady."""
     (first, *others), points = point.epidemic.signals, [point]
     for signal in others:
-        (name,) = replace(signal.share, parts=(DRIFT,)).priors()
+        (name,) = replace(signal.share, parts=(DRIFT,)).priors
         drifting = replace(first, share=first.share + replace(DRIFT, sd=point.params[name]))
         epidemic = replace(point.epidemic, signals=(drifting, *others))
         points.append(point._replace(epidemic=epidemic, params={**point.params, name: 0.0}))
@@ -151,16 +151,16 @@ def average(models: Sequence[Linearisation], dynamics: Sequence[Sum]) -> Average
 
     for rival in rivals:
         if rival.has_jumps:
-            rival.refit_jumps([0.3, 0.5, 0.5])
+            rival.refit_jumps([0.5, 0.6])
     weights, evidences = weigh()
     # Jumps take many sweeps to find their days, which is worth while only where they may win.
     if slow := [
-        rival for rival, weight in zip(rivals, weights, strict=True) if rival.has_jumps and weight.max() > 1e-3
+        rival for rival, weight in zip(rivals, weights, strict=True) if rival.has_jumps and weight.max() > 0.03
     ]:
         for rival in slow:
-            rival.refit_jumps([0.5] * 4)
+            rival.refit_jumps([0.6] * 3)
         weights, evidences = weigh()
-    kept = [at for at in np.argsort(-weights.sum(axis=1)) if weights[at].max() > 0.02]
+    kept = [at for at in np.argsort(-weights.sum(axis=1)) if weights[at].max() > 0.04]
     if rivals[kept[0]].judge_long_reports():
         for at in kept:
             rivals[at].filter_again()

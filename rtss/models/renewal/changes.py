@@ -36,7 +36,7 @@ class Change(NamedTuple):
 
 
 def find_changes(fitted: Linearisation) -> list[list[Change]]:
-    """For each signal, those with a probability of 5% or more."""
+    """For each signal, those with a probability of 10% or more."""
     # The dispersion has grown to follow any change, so shapes are weighed under that of the months about it.
     noises = [
         one._replace(log_dispersion=np.minimum(one.log_dispersion, moving_average(one.log_dispersion, 300)))
@@ -44,7 +44,7 @@ def find_changes(fitted: Linearisation) -> list[list[Change]]:
     ]
     # Superspreading keeps a cluster of cases from being any.
     params = {**fitted.params, "transmission": 5.0 * (fitted.params["transmission"] > 0)}
-    drifts = [name for signal in fitted.epidemic.signals[1:] for name in replace(signal.share, parts=(DRIFT,)).priors()]
+    drifts = [name for signal in fitted.epidemic.signals[1:] for name in replace(signal.share, parts=(DRIFT,)).priors]
     params |= dict.fromkeys(drifts, 0.007)
     calm = fitted.changed(dynamics=as_sum(Trend(12, 0.35, 1)), params=params, noises=noises)
     filtered, generation = run_filter(calm.system), calm.epidemic.generation.mean
@@ -59,7 +59,7 @@ def find_changes(fitted: Linearisation) -> list[list[Change]]:
         # One report of ten times the expected is a matter for outliers, and the first days show no usual level.
         free = ~signal.spread(signal.counts > 10 * (means + 1))
         free[: calm.epidemic.opening + round(3 * generation)] = False
-        while shifts[turn := int(shifts.argmax())] > 3.2:
+        while shifts[turn := int(shifts.argmax())] > 3.7:
             if quick is None:
                 systems = [calm.under(as_sum(Trend(1.5, 0.5)))[0]]
                 systems += [calm.changed(params=params | {name: 0.04}).system for name in drifts]
@@ -71,7 +71,7 @@ def find_changes(fitted: Linearisation) -> list[list[Change]]:
                 turning = quick[:, near.start : days[-1] + AFTERMATH].sum(axis=1) + np.log(0.1)
                 odds.append(own - np.logaddexp.reduce([0.0, *turning, *steps[near]]))
             chances = np.exp(odds - np.logaddexp.reduce([0.0, *odds]))
-            if chances.max(initial=0) > 0.05:
+            if chances.max(initial=0) > 0.1:
                 found.append(Change(days := list(shapes)[chances.argmax()], float(chances.max())))
                 free[days[0] : days[-1] + 1], shifts[days[0] : days[-1] + 1] = False, 0
             shifts[max(turn - 7, 0) : turn + 8] = 0

@@ -48,5 +48,5 @@ def _paths(rival: Rival) -> dict[str, Normal]:
         for name, row, loading in zip(names, one.paths, one.loadings(model.days), strict=True):
             smoothed = run_smoother(system, filtered, first + row)
             paths[prefix + name] = Normal(loading * smoothed.mean[first + row], loading**2 * smoothed.variance.clip(0))
-        first += len(one.day.state)
+        first += len(one.day.layout)
     return paths

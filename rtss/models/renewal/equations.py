@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +23,7 @@ Row = tuple[int, list[tuple[int, float]]]
 class Part(NamedTuple):
     """Equations that follow one another, with the start of the states that they bring. Arrays are as in a system."""
 
-    state: np.ndarray
-    terms: np.ndarray
-    source: np.ndarray
-    followed: np.ndarray
+    layout: tuple[tuple[int, tuple[int, ...], bool], ...]  # each one's state, its sources, and whether it is followed
     weight: Floats
     shift: Floats
     variance: Floats
@@ -36,42 +33,42 @@ class Part(NamedTuple):
     @classmethod
     def of(cls, rows: Sequence[Row], followed: Sequence[int], size: int) -> Part:
         """For one day, with no noise."""
-        terms = [term for _, row in rows for term in row]
-        return cls(
-            np.array([state for state, _ in rows], dtype=np.uint64),
-            np.array([len(row) for _, row in rows], dtype=np.uint64),
-            np.array([source for source, _ in terms], dtype=np.uint64),
-            np.array([at in followed for at in range(len(rows))], dtype=bool),
-            np.array([weight for _, weight in terms], dtype=float)[:, None],
-            np.zeros((len(rows), 1)),
-            np.zeros((len(rows), 1)),
-            np.zeros(size),
-            np.zeros((size, size)),
+        layout = tuple(
+            (state, tuple(source for source, _ in row), at in followed) for at, (state, row) in enumerate(rows)
         )
+        weights, zeros = np.array([[weight] for _, row in rows for _, weight in row], float), np.zeros((len(rows), 1))
+        return cls(layout, weights, zeros, zeros.copy(), np.zeros(size), np.zeros((size, size)))
 
-    def last_equation(self) -> Part:
-        last, terms = slice(-1, None), slice(-int(self.terms[-1]), None)
-        cuts: tuple[Any, ...] = (last, last, terms, last, terms, last, last, slice(0), (slice(0), slice(0)))
-        return Part(*(values[cut] for values, cut in zip(self, cuts, strict=True)))
+    @property
+    def system(self) -> Equations:
+        return Equations(*_indices(self.layout), *self[1:])
+
+    def cut(self, first: int, end: int, states: slice) -> Part:
+        """A view of some equations and states."""
+        bounds, rows = _indices(self.layout)[1], slice(first, end)
+        arrays = self.weight[bounds[first] : bounds[end]], self.shift[rows], self.variance[rows]
+        return Part(self.layout[rows], *arrays, self.start_mean[states], self.start_cov[states, states])
 
     def over(self, days: int) -> Part:
-        weight, shift, variance = (values.repeat(days, axis=1) for values in self[4:7])
-        return Part(*self[:4], weight, shift, variance, *self[7:])
+        weight, shift, variance = self.weight.repeat(days, 1), self.shift.repeat(days, 1), self.variance.repeat(days, 1)
+        return Part(self.layout, weight, shift, variance, self.start_mean, self.start_cov)
 
 
-def join(parts: Sequence[Part]) -> tuple[Equations, list[Part]]:
-    """The system that runs the parts in order, and the parts as views of it. Later parts have earlier states."""
-    state, terms, source, followed, weight, shift, variance = map(np.concatenate, list(zip(*parts, strict=True))[:7])
-    mean = np.concatenate([part.start_mean for part in reversed(parts)])
-    cov, views, row, term, end = np.zeros((len(mean), len(mean))), [], 0, 0, len(mean)
-    for part in parts:
-        rows, own = slice(row, row := row + len(part.state)), slice(end - len(part.start_mean), end)
-        cov[own, own], end = part.start_cov, own.start
-        weights = weight[term : (term := term + len(part.source))]
-        views.append(Part(*part[:4], weights, shift[rows], variance[rows], mean[own], cov[own, own]))
-    bounds = np.zeros(len(state) + 1, dtype=np.uint64)
-    terms.cumsum(out=bounds[1:])
-    return Equations(state, bounds, source, followed.cumsum() * followed - 1, weight, shift, variance, mean, cov), views
+@lru_cache(maxsize=256)
+def _indices(layout: tuple[Any, ...]) -> tuple[Any, Any, Any, Any]:
+    states, sources, followed = zip(*layout, strict=True)
+    bounds, numbers = np.cumsum([0, *map(len, sources)], dtype=np.uint64), np.cumsum(followed) * followed - 1
+    return np.array(states, np.uint64), bounds, np.array([at for row in sources for at in row], np.uint64), numbers
+
+
+def join(parts: Sequence[Part]) -> Part:
+    """The parts in order. Later parts have earlier states."""
+    layouts, weights, shifts, variances, means, covs = zip(*parts, strict=True)
+    mean = np.concatenate(means[::-1])
+    cov, end = np.zeros((len(mean), len(mean))), len(mean)
+    for own in covs:
+        cov[end - len(own) : end, end - len(own) : end], end = own, end - len(own)
+    return Part(sum(layouts, ()), np.concatenate(weights), np.concatenate(shifts), np.concatenate(variances), mean, cov)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +82,15 @@ class Process:
     paths: tuple[int, ...]  # the equation that gives each one's path
     jumping: tuple[tuple[int, Block], ...]  # the equations whose shocks may be jumps
 
-    @property
+    @cached_property
+    def _standing(self) -> Floats:
+        """The weights that leave every state as it is."""
+        return np.array([[source == state] for state, sources, _ in self.day.layout for source in sources], float)
+
+    @cached_property
     def outputs(self) -> tuple[int, ...]:
         """The state that is each component's path."""
-        return tuple(self.day.state[list(self.paths)].tolist())
+        return tuple(self.day.layout[row][0] for row in self.paths)
 
     def on(self, days: Days, opening: int, jump_days: Floats) -> Part:
         """Nothing moves until the opening. Jumps begin as normal shocks of the same variance."""
@@ -96,9 +98,10 @@ class Process:
         for row, block in self.jumping:
             part.variance[row] += block.jump_chance * np.square(block.jump_sds).sum() / len(block.jump_sds) * jump_days
         for component, rows in zip(self.components, self.rows, strict=True):
-            part.variance[rows] *= component.shock_days(days)
+            if type(component).shock_days is not Component.shock_days:
+                part.variance[rows] *= component.shock_days(days)
         part.variance[:, : opening + 1] = 0
-        part.weight[:, : opening + 1] = (part.source == part.state.repeat(part.terms.view(np.int64)))[:, None]
+        part.weight[:, : opening + 1] = self._standing
         return part
 
     def loadings(self, days: Days) -> Floats:
@@ -252,5 +255,5 @@ def epidemic_part(
     ratio = [add(0, *((state, 0) for state in (*shares[0], *share))) for share in shares[1:]]
     day, count = Part.of(rows, [0, *report, *ratio], int(edges[-1])), len(rows)
     total, report, ratio = ([row - count for row in each] for each in (total, report, ratio))
-    first_term = np.append(0, day.terms.cumsum().astype(int)[:-1])
+    first_term = day.system.bounds[:-1].astype(int)
     return day, Places(-count, total, infectious - count, report, ratio, first_term, int(edges[0]))

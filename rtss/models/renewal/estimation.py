@@ -9,79 +9,67 @@ import numpy as np
 
 from rtss.epidemic.counts import Floats
 from rtss.models.renewal.averaging import Rival, normalised
-from rtss.models.renewal.linearisation import Linearisation
+from rtss.models.renewal.linearisation import Linearisation, Point
 from rtss.models.renewal.reading import TYPICAL, Reading
 from rtss.models.renewal.specification import FEW_RIVALS
 from rtss.statespace.sequential import run_filter
 
+# By parameter, the median of a log-normal prior and the sd of its logarithm.
+Priors = Mapping[str, tuple[float, float]]
 # The rival noises of transmission, with their chances before the data: a small sample of a large epidemic; every case
 # of an outbreak; and every case with superspreading, where the dispersion k of those infected is a quarter.
 TRANSMISSIONS = {0.0: 0.15, 1.0: 0.45, 5.0: 0.4}
 
 
 class Estimate(NamedTuple):
-    """The parameters by name. For those that were scored: their log-normal priors, and the covariance of their logs."""
+    """The parameters by name. For those that were scored: their priors, and the covariance of their logarithms."""
 
     params: dict[str, float]
-    priors: Mapping[str, tuple[float, float]] = {}
+    priors: Priors = {}
     log_cov: Floats = np.zeros((0, 0))
 
 
 def estimate(reading: Reading) -> Estimate:
-    options, fixed = reading.options, reading.options.fixed
-    params, priors = {**reading.point.params, **reading.prepared.scales}, dict[str, tuple[float, float]]()
-    for signal in reading.point.epidemic.signals:
-        prefix = signal.prefix
-        priors |= {prefix + name: (TYPICAL[name], 2.0) for name in ("dispersion", "batch")[: 1 + signal.long.any()]}
-        priors |= signal.share.priors() | ({prefix + "poisson": (1.0, 2.0)} if signal.is_rate else {})
+    fixed, rivals, signals = reading.options.fixed, reading.options.dynamics or (), reading.point.epidemic.signals
+    params, noise = {**reading.point.params, **reading.prepared.scales}, dict[str, tuple[float, float]]()
+    for signal, prefix in ((signal, signal.prefix) for signal in signals):
+        noise |= {prefix + name: (TYPICAL[name], 2.0) for name in ("dispersion", "batch")[: 1 + signal.long.any()]}
+        noise |= signal.share.priors | ({prefix + "poisson": (1.0, 2.0)} if signal.is_rate else {})
         # Whoever fixes one of these means it for every day.
         params[prefix + "dispersion_drift"] = float(not {prefix + "dispersion", prefix + "batch"} & fixed.keys())
         params |= {prefix + "ratio_sd": 0.0} if prefix + "ratio" in fixed else {}
-    own = [rival.priors() for rival in options.dynamics or ()]
-    params = {name: median for some in (priors, *own) for name, (median, _) in some.items()} | params | dict(fixed)
+    # The noise is scored under the user's dynamics if there is only one, and each of several rivals' own after it.
+    stages = [(reading.point.dynamics, noise), *((rival, rival.priors) for rival in rivals if rival.priors)]
+    stages = [(rivals[0], noise | rivals[0].priors)] if len(rivals) == 1 else stages
+    stages = [(one, {name: some[name] for name in some if name not in fixed}) for one, some in stages]
+    priors = {name: prior for _, some in stages for name, prior in some.items()}
+    params = {name: median for name, (median, _) in priors.items()} | params | dict(fixed)
 
     model = Linearisation(reading.point._replace(params=params))
-    for at, signal in enumerate(model.epidemic.signals):
+    for at, signal in enumerate(signals):
         weekdays, (sd, memory) = model.weekdays(at), (signal.prefix + end for end in ("weekday_sd", "weekday_memory"))
         params[sd] = fixed.get(sd, weekdays.likeliest_sd())
         params[memory] = fixed.get(memory, weekdays.likeliest_memory(params[sd]))
     model.learn_weekdays()
+    point, cov, first = model.point, np.zeros((len(priors), len(priors))), 0
+    point = point._replace(params=_transmission(model, priors, fixed))
+    for dynamics, some in stages:
+        own = slice(first, first := first + len(some))
+        point, cov[own, own] = _score(point._replace(dynamics=dynamics), some)
 
-    def free(some: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
-        return {name: prior for name, prior in some.items() if name not in fixed}
-
-    model = model.changed(params=_transmission(model, free(priors), fixed))
-    stages = [(rival, free(some)) for rival, some in zip(options.dynamics or (), own, strict=True)]
-    if len(stages) == 1:
-        model, priors = model.changed(dynamics=stages[0][0]), priors | stages.pop()[1]
-    model, cov = _score(model, free(priors))
-    found = [(free(priors), cov)]
-    params = dict(model.params)
-    for rival, some in stages:
-        if some:
-            scored, cov = _score(model.changed(dynamics=rival, params=params), some)
-            params, found = dict(scored.params), [*found, (some, cov)]
-
-    model.params = params
-    for at, signal in enumerate(model.epidemic.signals):
+    model.params = params = dict(point.params)
+    for at, signal in enumerate(signals):
         params[signal.prefix + "poisson"] = model.poisson(at)
-        if at:
-            params[signal.prefix + "ratio"] = np.exp(model.path.log_shares[at, 0]) / signal.unit
-    priors = {name: prior for some, _ in found for name, prior in some.items()}
-    cov, first = np.zeros((len(priors), len(priors))), 0
-    for some, block in found:
-        cov[first : first + len(some), first : (first := first + len(some))] = block
-    return Estimate({name: float((params | dict(fixed))[name]) for name in options.names}, priors, cov)
+        params[signal.prefix + "ratio"] = np.exp(point.path.log_shares[at, 0]) / signal.unit
+    return Estimate({name: float(fixed.get(name, params[name])) for name in reading.options.names}, priors, cov)
 
 
-def _score(model: Linearisation, priors: Mapping[str, tuple[float, float]]) -> tuple[Linearisation, Floats]:
-    """Fisher scoring on the logarithms of some parameters (Harvey 1989, section 3.4.6), and their covariance.
-
-    Each has a log-normal prior: its median, and the sd of its logarithm. The path moves along with them.
-    """
-    names, nudge, cov = list(priors), 0.05, np.zeros((0, 0))
-    medians, spreads = np.array(list(priors.values())).reshape(-1, 2).T
-    for _ in range(6 * bool(names)):
+def _score(point: Point, priors: Priors) -> tuple[Point, Floats]:
+    """Fisher scoring on the logarithms of some parameters (Harvey 1989, section 3.4.6), and their covariance."""
+    names, nudge, (medians, spreads) = list(priors), 0.05, np.array(list(priors.values())).reshape(-1, 2).T
+    cov = np.diag(spreads**2)
+    for _ in range(8 * bool(names)):
+        model = Linearisation(point)
         filtered, smoothed = model.solve()
         errors, variances = model.innovations(filtered)
         seen = ~np.isnan(errors)
@@ -90,59 +78,62 @@ def _score(model: Linearisation, priors: Mapping[str, tuple[float, float]]) -> t
             other = model.changed(params={**model.params, name: model.params[name] * np.exp(nudge)})
             moved, widened = other.innovations(run_filter(other.system))
             slopes.append([(errors - moved[seen]) / np.sqrt(variances), np.log(widened[seen] / variances) / np.sqrt(2)])
-        gradients = np.reshape(slopes, (len(names), -1)) / nudge
+        gradients, logs = np.reshape(slopes, (len(names), -1)) / nudge, np.log([model.params[name] for name in names])
         residuals = np.concatenate([errors / np.sqrt(variances), (errors**2 / variances - 1) / np.sqrt(2)])
-        logs = np.log([model.params[name] for name in names])
         information = gradients @ gradients.T + np.diag(spreads**-2)
-        cov = np.linalg.inv(information) if np.isfinite(information).all() else information
-        step = (cov @ (gradients @ residuals - (logs - np.log(medians)) / spreads**2)).clip(-1.5, 1.5)
-        if not np.isfinite(step).all():
-            return model, np.diag(spreads**2)
-        model.move(smoothed)
-        model = model.changed(params={**model.params, **dict(zip(names, np.exp(logs + step).tolist(), strict=True))})
-        if step @ information @ step < 1:
+        if not information.max() + np.abs(residuals).max() < 1e12:
             break
-    return model, cov
+        cov = np.linalg.inv(information)
+        step = (cov @ (gradients @ residuals - (logs - np.log(medians)) / spreads**2)).clip(-1.5, 1.5)
+        params = {**model.params, **dict(zip(names, np.exp(logs + step).tolist(), strict=True))}
+        # The path moves along with the parameters, until these move by under two standard errors.
+        point = model.next_point(smoothed)._replace(params=params)
+        if step @ information @ step < 3:
+            break
+    return point, cov
 
 
-def _transmission(
-    model: Linearisation, priors: Mapping[str, tuple[float, float]], fixed: Mapping[str, float]
-) -> dict[str, float]:
+def _transmission(model: Linearisation, priors: Priors, fixed: Mapping[str, float]) -> dict[str, float]:
     """The parameters, with the noise of transmission: first that which grows with the mean, then with its square."""
-    params, own = dict(model.params), {name: priors[name] for name in ("dispersion", "batch") if name in priors}
-    if "transmission" not in fixed and params["transmission"]:
-        # Every case is seldom found in a large epidemic: the odds of that are halved at 2,000 cases.
-        traced = 1 / (1 + (np.nansum(model.epidemic.signals[0].counts) / 2000) ** 2)
+    params, cases, point = dict(model.params), model.epidemic.signals[0], model.point
+    own = {name: priors[name] for name in ("dispersion", "batch") if name in priors}
+    # Every case is seldom found in a large epidemic: the odds of that are halved at 2,000 cases.
+    traced, excess = (
+        1 / (1 + (np.nansum(cases.counts) / 2000) ** 2),
+        params["dispersion"] * model.moments[0].daily.mean(),
+    )
+    if "transmission" in fixed or not params["transmission"]:
+        pass
+    elif excess > 2 + 100 * traced:
+        # There, beside a large dispersion, it would neither show nor matter.
+        params["transmission"] = 0.0
+    else:
         chances = [chance * (traced if value else 1) for value, chance in TRANSMISSIONS.items()]
-        params = _weighed(model, [params | {"transmission": value} for value in TRANSMISSIONS], chances, own)
+        params = _weighed(model, point, [params | {"transmission": value} for value in TRANSMISSIONS], chances, own)
     # Where no weekday pattern betrays the reporting, it may be whole days of transmission that are lucky or unlucky.
-    noise, may_move = params["dispersion"], "dispersion" in own and "transmission_dispersion" not in fixed
-    matters = noise * model.moments[0].daily.mean() > 0.5 and not model.epidemic.signals[0].is_rate
-    if may_move and matters and params["weekday_sd"] < 0.1:
+    may_move = "dispersion" in own and "transmission_dispersion" not in fixed and not cases.is_rate
+    if may_move and excess > 0.5 and params["weekday_sd"] < 0.1:
+        noise = params["dispersion"]
         lucky = {"transmission_dispersion": noise, "dispersion": min(noise, TYPICAL["dispersion"]) / 2}
-        params = _weighed(model, [params, params | lucky], [0.4, 0.6], own)
+        params = _weighed(model, point, [params, params | lucky], [0.35, 0.65], own)
     return params
 
 
 def _weighed(
-    model: Linearisation, rivals: list[dict[str, float]], chances: list[float], own: Mapping[str, tuple[float, float]]
+    model: Linearisation, point: Point, rivals: list[dict[str, float]], chances: list[float], own: Priors
 ) -> dict[str, float]:
-    """The mean of rival parameters by their evidence, after a step each toward its own path and dispersion."""
-    evidences = np.log(chances)
+    """The mean of rival parameters by their evidence, after a step each from the point to its own path and noise."""
+    evidences, report = np.log(chances), model.places.report[0]
     for at, params in enumerate(rivals):
-        rival = model.changed(params=(params := dict(params)))
-        smoothed, report = rival.solve()[1], rival.places.report[0]
-        excess = rival.moments[0].excess / rival.noises[0].weight
+        model.move_to(point._replace(params=params))
+        smoothed, excess = model.solve()[1], model.moments[0].excess / model.noises[0].weight
         factor = (excess @ smoothed.score[report] ** 2 + 0.5) / (excess @ smoothed.information[report] + 0.5)
         for name, (median, spread) in own.items():
             params[name] *= min(factor, 3) ** 2
             evidences[at] -= (np.log(params[name] / median) / spread) ** 2 / 2
-        rival.move(smoothed)
+        model.move_to(model.next_point(smoothed))
         # Not under the pilot, whose roughness has taken up what a noise of transmission would explain.
-        evidences[at] += (
-            np.logaddexp.reduce([Rival(rival, one).density.sum() for one in FEW_RIVALS]) + rival.correction().sum()
-        )
-        rivals[at] = params
-    weights = normalised(np.nan_to_num(evidences, nan=-1e300))
-    values = np.array([list(params.values()) for params in rivals])
+        densities = np.nan_to_num([Rival(model, one).density.sum() for one in FEW_RIVALS], nan=-1e300)
+        evidences[at] += np.logaddexp.reduce(densities) + model.correction().sum()
+    weights, values = normalised(np.nan_to_num(evidences, nan=-1e300)), np.array([[*one.values()] for one in rivals])
     return dict(zip(rivals[0], values[0] + weights @ (values - values[0]), strict=True))

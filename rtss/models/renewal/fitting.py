@@ -20,7 +20,7 @@ from rtss.models.renewal.preparation import prepare
 from rtss.models.renewal.reading import SURE, Reading
 from rtss.models.renewal.realtime import filter_log_rt
 from rtss.models.renewal.shares import log_ratios, notes_on_shares
-from rtss.models.renewal.specification import PILOT, START
+from rtss.models.renewal.specification import FEW_RIVALS, PILOT, RIVALS, START
 from rtss.statespace.sequential import run_filter, run_smoother
 
 # log Rt also varies by about this much from day to day, which no reports can show. It only widens the band.
@@ -89,7 +89,7 @@ def conclude(reading: Reading, estimate: Estimate, shift: Shift | None = None) -
 
     live = prepare(reading.region, replace(options, fixed=params), causal=True).epidemic
     offset = live.from_region(shift.mean, shift.mean[0]) if shift else np.zeros(live.days)
-    filtered = filter_log_rt(live, params, options.rivals, offset)
+    filtered = filter_log_rt(live, params, FEW_RIVALS if options.rivals is RIVALS else options.rivals, offset)
     levels = [_fading_back(epidemic, mean, variance), _unknown_until_reported(live, *filtered)]
     check_finite(*levels[0], *levels[1])
     for at, level in enumerate(levels):

@@ -62,10 +62,17 @@ class Linearisation:
         own = self.process.on(epidemic.calendar, epidemic.opening, epidemic.step_days)
         self._pilot_shocks = own.variance[1] if self.dynamics is PILOT else None
         core, self.places = epidemic_part(epidemic.generation, delays, tuple(one.outputs for one in self.shares))
-        self.system, self.parts = join([own, *reversed(parts), core.over(epidemic.days)])
-        self.log_rt_row = len(own.state) - 1 - len(self.system.state)
+        whole, rows, states = (
+            join([own, *reversed(parts), core.over(epidemic.days)]),
+            len(own.layout),
+            self._first_state,
+        )
+        self.system, self.log_rt_row, end = whole.system, rows - 1 - len(whole.layout), len(whole.layout)
+        # Views of the equations of log Rt, of all the others, and of those of the epidemic itself.
+        self._own, self._rest = whole.cut(0, rows, slice(states, None)), whole.cut(rows, end, slice(states))
+        self._core = whole.cut(end - len(core.layout), end, slice(len(core.start_mean)))
         self.loadings = [one.loadings(epidemic.calendar) for one in self.shares]
-        weights, terms = self.parts[-1].weight, self.places.first_term
+        weights, terms = self._core.weight, self.places.first_term
         for signal, total in zip(epidemic.signals, self.places.total, strict=True):
             weights[terms[total], signal.starts] = 0
         for at, ratio in enumerate(self.places.ratio, 1):
@@ -75,11 +82,21 @@ class Linearisation:
 
     @property
     def point(self) -> Point:
-        return Point(*(getattr(self, name) for name in Point._fields))
+        return Point(self.epidemic, self.dynamics, self.params, self.path, self.noises, self.offset, self.log_roughness)
 
     def changed(self, **changes: Any) -> Linearisation:
         """A copy with other fields of its ``point``."""
         return Linearisation(self.point._replace(**changes))
+
+    def move_to(self, point: Point) -> None:
+        """Take another path, noise and parameters, of which none of a component's differs. Quicker than ``changed``."""
+        self.params, self.path, self.noises, self.log_roughness = (
+            point.params,
+            point.path,
+            point.noises,
+            point.log_roughness,
+        )
+        self.linearise()
 
     def _lasting(self, at: int) -> Floats:
         return np.array([[not part.passing] for part in self.shares[at].components], dtype=float)
@@ -90,9 +107,10 @@ class Linearisation:
     def under(self, dynamics: Sum) -> tuple[Equations, Process]:
         """The same system with other dynamics of log Rt. A causal one gives log Rt once more, after the reports."""
         own, epidemic = self.process_of(dynamics), self.epidemic
-        part = self.parts[0] if dynamics is self.dynamics else own.on(self.days, epidemic.opening, epidemic.step_days)
+        part = self._own if dynamics is self.dynamics else own.on(self.days, epidemic.opening, epidemic.step_days)
         part.weight[-len(own.components) :] = own.loadings(self.days)
-        return join([part, *self.parts[1:], *([part.last_equation()] if epidemic.causal else [])])[0], own
+        again = [part.cut(len(part.layout) - 1, len(part.layout), slice(0))] if epidemic.causal else []
+        return join([part, self._rest, *again]).system, own
 
     def lagged(self, daily: Floats, pmf: Floats) -> Floats:
         """A convolution in which the days before the first grew steadily up to it."""
@@ -106,7 +124,7 @@ class Linearisation:
 
     def linearise(self) -> None:
         """Write the path and the noise into the system."""
-        epidemic, core, places, generation = self.epidemic, self.parts[-1], self.places, self.epidemic.generation
+        epidemic, core, places, generation = self.epidemic, self._core, self.places, self.epidemic.generation
         log_rt, infections, log_shares = self.path
         # Chance and introductions are counted in reported cases, whatever their share of the infections.
         self.case = np.exp(-epidemic.signals[0].delay.led(log_shares[0])) * epidemic.under_way
@@ -131,13 +149,13 @@ class Linearisation:
         core.variance[places.infectious] = (1 - generation.stay) ** 2 * (transmission - found) * sources * self.case
 
         if self._pilot_shocks is not None:
-            self.parts[0].variance[1] = self._pilot_shocks * np.exp(self.log_roughness)
+            self._own.variance[1] = self._pilot_shocks * np.exp(self.log_roughness)
         self.days = epidemic.with_infectiousness(self.infectiousness)
-        self.parts[0].weight[-len(self.process.components) :] = self.process.loadings(self.days)
+        self._own.weight[-len(self.process.components) :] = self.process.loadings(self.days)
         self.moments = [self._linearise_signal(at) for at in range(len(epidemic.signals))]
 
     def _linearise_signal(self, at: int) -> Moments:
-        signal, noise, core, scale = self.epidemic.signals[at], self.noises[at], self.parts[-1], self.scale(at)
+        signal, noise, core, scale = self.epidemic.signals[at], self.noises[at], self._core, self.scale(at)
         delay, total, report = signal.delay, self.places.total[at], self.places.report[at]
         first, on_path = self.places.first_term[total] + 1, scale * self.lagged(self.path.infections, delay.pmf)
         core.weight[first : (first := first + len(delay.terms))] = delay.terms[:, None] * scale
@@ -181,10 +199,10 @@ class Linearisation:
 
     def step(self, *, weights: bool = True, variances: bool = False) -> None:
         """A Gauss-Newton step. Outliers' ``weights``, and the ``variances`` that differ by day, may be learned too."""
-        self.move(self.solve()[1], weights=weights, variances=variances)
+        self.move_to(self.next_point(self.solve()[1], weights=weights, variances=variances))
 
-    def move(self, smoothed: Smoothed, *, weights: bool = True, variances: bool = False) -> None:
-        noises = []
+    def next_point(self, smoothed: Smoothed, *, weights: bool = True, variances: bool = False) -> Point:
+        noises, old, roughness = [], self.path, self.log_roughness
         for signal, noise, moments, report in zip(
             self.epidemic.signals, self.noises, self.moments, self.places.report, strict=True
         ):
@@ -193,10 +211,9 @@ class Linearisation:
                 logs = learned_factors(logs, moments.excess / weight, *found, *DISPERSION, False)
             noises.append(Noise(weekday, judged_weights(signal, moments, weight, *found) if weights else weight, logs))
         if variances:
-            shocks = self.parts[0].variance[1], smoothed.score[1], smoothed.information[1]
+            shocks = self._own.variance[1], smoothed.score[1], smoothed.information[1]
             days = ROUGHNESS[0] * self.epidemic.generation.mean
-            self.log_roughness = learned_factors(self.log_roughness, *shocks, days, ROUGHNESS[1], False)
-        old, self.noises = self.path, noises
+            roughness = learned_factors(roughness, *shocks, days, ROUGHNESS[1], False)
         # The linear system holds only so far: to a change of 1 in a logarithm, and to a fall to a tenth.
         log_rt = (smoothed.mean[self.log_rt_row] + self.offset).clip(old.log_rt - 1, old.log_rt + 1)
         shares = np.array([paths.sum(axis=0) for paths in self.share_paths(smoothed)])
@@ -204,14 +221,14 @@ class Linearisation:
         # A higher share with fewer infections leaves the reports as they are, so their product moves linearly.
         traded = self.epidemic.signals[0].delay.led(shares[0] - old.log_shares[0])
         factor = np.maximum(1 + (smoothed.mean[self.places.infect] + traded * self.expected) / old.infections, 0.1)
-        self.path = Path(log_rt.clip(*LOG_RT_RANGE), old.infections * factor * np.exp(-traded) + 1e-30, shares)
-        self.linearise()
+        path = Path(log_rt.clip(*LOG_RT_RANGE), old.infections * factor * np.exp(-traded) + 1e-30, shares)
+        return Point(self.epidemic, self.dynamics, self.params, path, noises, self.offset, roughness)
 
     def share_paths(self, smoothed: Smoothed, *, lasting: bool = False) -> list[Floats]:
         """For each signal, what each component adds to its log share."""
         paths, end = [], len(smoothed.mean) + self.places.infect
         for at, (one, loadings) in enumerate(zip(self.shares, self.loadings, strict=True)):
-            end -= len(one.day.state)
+            end -= len(one.day.layout)
             own = loadings * smoothed.mean[end:].take(one.paths, axis=0)
             paths.append(own * self._lasting(at) if lasting else own)
         return paths

@@ -84,11 +84,11 @@ class RenewalOptions:
     @cached_property
     def names(self) -> list[str]:
         """A region's own parameters, in order."""
-        names = [name for one in self.dynamics or () for name in one.priors()]
+        names = [name for one in self.dynamics or () for name in one.priors]
         for source in self.sources:
             own = ["poisson", "dispersion", "batch", "weekday_sd", "weekday_memory", *["scale"] * source.is_rate]
             own += ["ratio", "ratio_sd"] if source.column else ["transmission", "transmission_dispersion"]
-            names += [*(source.prefix + name for name in (*own, "dispersion_drift")), *source.share.priors()]
+            names += [*(source.prefix + name for name in (*own, "dispersion_drift")), *source.share.priors]
         return names + [TESTS_SCALE] * bool(self.tests) + [name for name in ("sigma_r", "phi") if name in self.fixed]
 
     def fixing(self, fix: Mapping[str, float] | None) -> RenewalOptions:

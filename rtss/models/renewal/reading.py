@@ -59,20 +59,18 @@ def read_reports(region: Region, options: RenewalOptions) -> Reading:
     # The fit may miss a day's expectation by a sixth.
     dispersions = [TYPICAL["dispersion"] * np.exp(noise.log_dispersion) + 0.03 for noise in model.noises]
     prepared = prepared.reread([moments.daily for moments in model.moments], dispersions)
-    model = _adopted(model, prepared.epidemic)
+    model = Linearisation(_adopted(model, prepared.epidemic))
     model.step(variances=True)
 
     changes = find_changes(model)
     chances, epidemic, other = [chance for found in changes for _, chance in found], model.epidemic, None
     if min(chances, default=1) < SURE:
-        other = _centred(
-            _adopted(model, _with_changes(epidemic, changes, lambda chance: not 0.5 < chance < SURE)).point
-        )
+        other = _centred(_adopted(model, _with_changes(epidemic, changes, lambda chance: not 0.5 < chance < SURE)))
     if max(chances, default=0) > 0.5:
-        model = _adopted(model, _with_changes(epidemic, changes, lambda chance: chance > 0.5))
-    for _ in range(3):
-        model.step(variances=True)
-    return Reading(region, options, prepared, _centred(model.point), changes, other)
+        model = Linearisation(_adopted(model, _with_changes(epidemic, changes, lambda chance: chance > 0.5)))
+    model.step(variances=True)
+    point = model.next_point(model.solve()[1], variances=True)
+    return Reading(region, options, prepared, _centred(point), changes, other)
 
 
 def _with_changes(epidemic: Epidemic, changes: list[list[Change]], is_taken: Callable[[float], bool]) -> Epidemic:
@@ -97,7 +95,7 @@ def _centred(point: Point) -> Point:
     return point._replace(params=params, noises=noises)
 
 
-def _adopted(model: Linearisation, epidemic: Epidemic) -> Linearisation:
+def _adopted(model: Linearisation, epidemic: Epidemic) -> Point:
     """With other reports, of which those that are new are judged against the path."""
     noises = []
     for old, new, noise, moments in zip(
@@ -106,7 +104,7 @@ def _adopted(model: Linearisation, epidemic: Epidemic) -> Linearisation:
         changed = new.spread(new.totals(1.0 * ((old.covers != new.covers) | (old.seen != new.seen))) > 0)
         weights = _rough_weights(new.counts, new.covers, new.totals(moments.daily) + 1e-9)
         noises.append(noise._replace(weight=np.where(changed, weights, noise.weight)))
-    return model.changed(epidemic=epidemic, noises=noises)
+    return model.point._replace(epidemic=epidemic, noises=noises)
 
 
 def _rough_weights(counts: Floats, covers: Integers, means: Floats) -> Floats:
@@ -129,7 +127,7 @@ def _first_guess(epidemic: Epidemic) -> Point:
         logs = np.interp(days + signal.delay.mean, days[known], np.log(signal.spread(daily)[known] + 0.3))
         heights.append(np.exp(moving_average(logs, 3)))
         params |= {signal.prefix + name: value for name, value in TYPICAL.items()}
-        params |= {name: median for name, (median, _) in signal.share.priors().items()}
+        params |= {name: median for name, (median, _) in signal.share.priors.items()}
         if signal.prefix:
             ratio = heights[-1].sum() / heights[0].sum() / signal.unit
             params |= {signal.prefix + "ratio": ratio, signal.prefix + "ratio_sd": 2.0}

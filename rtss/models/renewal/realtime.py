@@ -34,7 +34,8 @@ def filter_log_rt(epidemic: Epidemic, params: Mapping[str, float], dynamics: Seq
     log_rt = np.log(infections / np.convolve(sources, pmf, "valid")).clip(*LOG_RT_RANGE)
     log_rt[0] = 0
     path = Path(log_rt, infections, np.array(levels) - levels[0])
-    pilot = _in_logs(Point(epidemic, PILOT, params, path, list(noises), offset, np.zeros(epidemic.days)), unknown)
+    point = Point(epidemic, PILOT, params, path, list(noises), offset, np.zeros(epidemic.days))
+    pilot = _in_logs(Linearisation(point), unknown)
 
     # The dispersion follows the errors of the earlier predictions.
     learned = []
@@ -45,7 +46,9 @@ def filter_log_rt(epidemic: Epidemic, params: Mapping[str, float], dynamics: Seq
         found = moments.excess, scores, ~np.isnan(errors) / variances
         learned.append(noise._replace(log_dispersion=learned_factors(noise.log_dispersion, *found, *DISPERSION, True)))
 
-    models = [_in_logs(point, unknown) for point in anchored(pilot.point._replace(noises=learned))]
+    first, *others = anchored(pilot.point._replace(noises=learned))
+    pilot.move_to(first)
+    models = [_in_logs(model, unknown) for model in (pilot, *map(Linearisation, others))]
     rivals = [Rival(model, one, OUTLIER_SDS) for model in models for one in dynamics]
     parts = [Normal(one.filtered.mean[:, -1], one.filtered.cov[:, -1, 0].clip(1e-10)) for one in rivals]
     memory = np.exp(-1 / (RECENT_GENERATIONS * epidemic.generation.mean))
@@ -54,8 +57,7 @@ def filter_log_rt(epidemic: Epidemic, params: Mapping[str, float], dynamics: Seq
     return Normal(mean + offset, variance)
 
 
-def _in_logs(point: Point, weekday_variances: Sequence[Floats]) -> Linearisation:
-    model = Linearisation(point)
+def _in_logs(model: Linearisation, weekday_variances: Sequence[Floats]) -> Linearisation:
     for signal, moments, report, variance in zip(
         model.epidemic.signals, model.moments, model.places.report, weekday_variances, strict=True
     ):

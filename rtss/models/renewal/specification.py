@@ -24,7 +24,8 @@ RIVALS = (
     *((Cycle(time, 0.2) + Depletion(0.4, 0.7, round(time / 3))).weighted(0.5, "waves") for time in (11, 17, 26)),
     (Trend(11, 0.25) + Steps()).weighted(1.5, "steps"),
 )
-FEW_RIVALS = tuple(RIVALS[at] for at in (2, 4, 7, 10))
+# These do as well as all in real time, and for weighing the noise of transmission.
+FEW_RIVALS = tuple(RIVALS[at] for at in (2, 5, 7, 10))
 # Stands in for all rivals while the reports are read. The variance of its shocks is learned, stretch by stretch.
 PILOT = as_sum(Trend(12, 0.5, 1) + Depletion(0.5, 1.5))
 
