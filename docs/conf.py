@@ -69,7 +69,9 @@ def _names_returned(value: Any) -> Iterator[str]:
 
 def _api_sections() -> dict[str, dict[str, Any]]:
     """By heading, the objects to document under their full names: the public ones, and all that they return."""
-    public, classes = {f"rtss.{name}": getattr(rtss, name) for name in rtss.__all__}, _public_classes()
+    public = {f"rtss.{name}": getattr(rtss, name) for name in rtss.__all__ if name != "components"}
+    public |= {f"rtss.components.{name}": getattr(rtss.components, name) for name in rtss.components.__all__}
+    classes = _public_classes()
     fits = [each for each in classes.values() if issubclass(each, Results | RtResults) and not inspect.isabstract(each)]
     reached = list(dict.fromkeys([*public.values(), Results, RtResults, *fits]))
     for value in reached:
@@ -77,9 +79,12 @@ def _api_sections() -> dict[str, dict[str, Any]]:
             classes[name] for name in set(_names_returned(value)) & set(classes) if classes[name] not in reached
         ]
     returned = {f"{each.__module__}.{each.__name__}": each for each in reached[len(public) :]}
-    sections: dict[str, dict[str, Any]] = {name: {} for name in ("Functions", "Models", "Data and results", "Errors")}
+    headings = ("Functions", "Models", "Components", "Data and results", "Errors")
+    sections: dict[str, dict[str, Any]] = {heading: {} for heading in headings}
     for name, value in sorted((public | returned).items(), key=lambda item: item[1].__name__):
-        if not inspect.isclass(value):
+        if name.startswith("rtss.components."):
+            sections["Components"][name] = value
+        elif not inspect.isclass(value):
             sections["Functions"][name] = value
         elif issubclass(value, Exception):
             sections["Errors"][name] = value

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rtss.runtime.moved import serve_old_names
 
 if TYPE_CHECKING:
+    from rtss import components as components
     from rtss.api.backtesting import backtest as backtest
     from rtss.api.delay_fit import delay as delay
     from rtss.api.estimates import Estimates as Estimates
@@ -74,12 +75,14 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "InferenceWarning": "errors",
 }
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "components"])
 
 
 def _load(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("rtss")
+    if name == "components":
+        return import_module("rtss.components")
     if name not in _HOMES:
         raise AttributeError(f"module 'rtss' has no attribute {name!r}")
     return getattr(import_module(f"rtss.{_HOMES[name]}"), name)
