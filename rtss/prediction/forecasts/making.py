@@ -123,7 +123,8 @@ def make_forecast(
         beside = [each.histories for each in leading] if signal.column is None else [histories]
         record, places = make_record(signal.histories, beside, step, generation, calendar, signal.is_rate)
         for name, pooled in zip(histories, pooled_forecasts(record, places, periods), strict=True):
-            series[name][target] = Series(signal.column, signal.histories[name], pooled, signal.bound)
+            own = signal.histories[name]
+            series[name][target] = Series(signal.column, own, pooled.for_reports_of(own.report_days), signal.bound)
     rates = ["cases"] * is_rate + [target for target, signal in others.items() if signal.is_rate]
     changes = scenarios(panel, effects, {name: origins[name] for name in histories}, reach)
     changes = {name: own for name, own in changes.items() if own.events(request.horizon + lags[name])}

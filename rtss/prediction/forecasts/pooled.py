@@ -46,6 +46,8 @@ _FEWEST_INTRODUCTIONS, _MOST_INTRODUCTIONS = 0.02, 1
 _CORRELATION, _CORRELATION_PERIODS = 0.4, 8
 # The regression weighs as much as the model's own paths after so many periods of one region.
 _HALF_WEIGHT_PERIODS = 16
+# A model sees the days that weekly totals hide, so with daily reports the regression keeps this share of its weight.
+_WEIGHT_BY_DAY = 0.6
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ class PooledForecast:
     introductions: Floats | float = 0.0
     correlation: float = _CORRELATION
     causes: Mapping[str, Floats] = field(default_factory=dict)
+
+    def for_reports_of(self, days: int) -> PooledForecast:
+        """With the weight that it deserves where a report covers so many days."""
+        return replace(self, weight=self.weight * _WEIGHT_BY_DAY) if days < 7 else self
 
     def after_gap(self, periods: float) -> PooledForecast:
         """The forecast where the last usable report lies so many periods before the origin: it looks further ahead."""
