@@ -11,9 +11,11 @@ import pandas as pd
 
 from rtss import options as o
 from rtss.api.estimates import Estimates
+from rtss.api.together import panel_fitter
 from rtss.api.totals import fit_with_sums
 from rtss.covariates.formulas import with_exog
 from rtss.epidemic.panel import Panel, as_panel, region_rows
+from rtss.epidemic.places import Places
 from rtss.epidemic.totals import find_hierarchy
 from rtss.errors import (
     FitError,
@@ -43,8 +45,10 @@ def estimate(
     *,
     level: o.Level = 0.9,
     by: o.By = "day",
-    total: o.Total = None,
+    borrow: o.Borrow = None,
     within: o.Within = None,
+    coordinates: o.Coordinates = None,
+    total: o.Total = None,
     seed: o.Seed = 0,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
@@ -90,16 +94,16 @@ def estimate(
     chosen.check_data(panel)
     if "completeness" in options and panel.counts.filter(["nowcast_sd"]).to_numpy().any():
         raise OptionError("The report dates already tell how complete the last counts are. Leave out --completeness.")
-    hierarchy = find_hierarchy(panel, total, within, bool(options.get("borrow") or options.get("coordinates")))
-    if within is not None and "within" in model_options(model):
-        options["within"] = within
+    hierarchy = find_hierarchy(panel, total, within, bool(borrow or coordinates))
+    fit_regions = panel_fitter(chosen, borrow, Places.of(panel, within, coordinates), bool(options.get("date_effects")))
     with _cluster(scheduler):
-        panel, fit = fit_with_sums(chosen, panel, hierarchy, run, options)
+        panel, fit = fit_with_sums(chosen, fit_regions, panel, hierarchy, run, options)
     if not fit.regions:
         raise FitError(f"No region of {panel.source} could be fitted. {first_reasons(fit.failures)}")
     fit = _with_late_reports(fit, panel, options.get("holidays"), given.get("completeness"), jobs)
     options |= {name: given[name] for name in spare}
-    options |= {name: value for name, value in (("total", total), ("within", within)) if value is not None}
+    together = {"borrow": borrow, "within": within, "coordinates": coordinates, "total": total}
+    options |= {name: value for name, value in together.items() if value is not None}
     return Estimates(panel, fit, chosen.model_name, level, run, options=options, by=by, hierarchy=hierarchy)
 
 

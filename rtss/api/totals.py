@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -22,18 +22,23 @@ from rtss.runtime.parallel import Run
 
 _NAME_COUNTS = ("tests", "deaths", "admissions", "also", "imported", "population")
 _TERMS = {*o.Terms.__annotations__, "initial_covariates", "signals"} - {"population"}
-_AMONG_REGIONS = {"borrow", "within", "coordinates", "date_effects", "pool", "cov", "placebo"}
+_AMONG_REGIONS = {"date_effects", "pool", "cov", "placebo"}
 _ESTIMATES = ["rt", "rt_filtered"]
 
 
 def fit_with_sums(
-    model: type[RtModel], panel: Panel, hierarchy: Hierarchy, run: Run, options: Mapping[str, Any]
+    model: type[RtModel],
+    fit_regions: Callable[..., PanelFit],
+    panel: Panel,
+    hierarchy: Hierarchy,
+    run: Run,
+    options: Mapping[str, Any],
 ) -> tuple[Panel, PanelFit]:
-    """The panel with any sums that it lacked, and the fit of all its regions."""
+    """The panel with any sums that it lacked, and its fit. ``fit_regions`` makes that of the regions themselves."""
     if not (sums := hierarchy.sums):
-        fit = model.fit_panel(panel, run, **options)
+        fit = fit_regions(panel, run, **options)
         return panel, replace(fit, notes=[*hierarchy.notes, *fit.notes])
-    fit = model.fit_panel(without_sums(panel, hierarchy), run, **options)
+    fit = fit_regions(without_sums(panel, hierarchy), run, **options)
     if not fit.regions:
         return panel, fit
     panel, notes = with_sums(panel, hierarchy.parts, _counted_columns(panel, options)), list(hierarchy.notes)

@@ -3,12 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rtss.epidemic.panel import Panel, named_column, region_numbers
 from rtss.errors import DataError, OptionError, listing
+
+
+class Places(NamedTuple):
+    """Each region's area, and its latitude and longitude, as far as the user has named columns for them."""
+
+    areas: dict[str, str]
+    points: dict[str, tuple[float, float]]
+
+    @classmethod
+    def of(cls, panel: Panel, within: str | None, coordinates: str | Sequence[str] | None) -> Places:
+        return cls(
+            {} if within is None else areas_of(panel, within),
+            {} if coordinates is None else points_of(panel, coordinates),
+        )
 
 
 def areas_of(panel: Panel, column: str) -> dict[str, str]:
@@ -31,8 +46,8 @@ def _as_name(value: object) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
 
 
-def points_of(panel: Panel, coordinates: str | Sequence[str]) -> pd.DataFrame:
-    """``latitude`` and ``longitude`` by region. Those with none are left out, as are those that a file puts at 0, 0."""
+def points_of(panel: Panel, coordinates: str | Sequence[str]) -> dict[str, tuple[float, float]]:
+    """Latitude and longitude by region. Those with none are left out, as are those that a file puts at 0, 0."""
     names = coordinates.split(",") if isinstance(coordinates, str) else list(coordinates)
     if len(names) != 2:
         raise OptionError(f"coordinates is {coordinates!r}. Name the columns of latitude and longitude, as in lat,lon.")
@@ -49,4 +64,4 @@ def points_of(panel: Panel, coordinates: str | Sequence[str]) -> pd.DataFrame:
     table = pd.DataFrame(points, panel.regions).dropna()
     if not np.any(table != 0):
         raise DataError(f"No region has a place in {listing(map(repr, names))}. Name other --coordinates.")
-    return table[(table != 0).any(axis=1)]
+    return {region: (north, east) for region, north, east in table.itertuples() if north or east}

@@ -151,6 +151,19 @@ CasesDrift = Annotated[bool, _series("cases_drift", "Let deaths or admissions ov
 Imported = Annotated[str | None, _series("imported", "The column of cases that were infected elsewhere.", "COL")]
 
 # Regions together.
+Borrow = Annotated[
+    bool | None,
+    _regions(
+        "borrow",
+        "Let the regions lend each other strength, which helps small ones. --within and --coordinates imply it.",
+        typed=bool,
+        spelt="--borrow/--no-borrow",
+    ),
+]
+Coordinates = Annotated[
+    str | Sequence[str] | None,
+    _regions("coordinates", "The columns of latitude and longitude, so that near regions move together.", "LAT,LON"),
+]
 Within = Annotated[
     str | None, _regions("within", "The larger area that each region lies in. The areas get rows too.", "COL")
 ]

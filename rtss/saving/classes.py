@@ -11,7 +11,7 @@ from rtss.runtime.moved import MOVED
 
 # Where results, and what they hold, are defined.
 _HOMES = re.compile(
-    r"rtss\.(api|components|covariates|epidemic|inference|models|policy|prediction|statespace"
+    r"rtss\.(api|borrowing|components|covariates|epidemic|inference|models|policy|prediction|statespace"
     r"|options|reading\.(pairs|sequences|tallies)|output\.(summary|regression_tables)|runtime\.parallel)(\.[a-z]\w*)*"
 )
 # A fit calls the functions that it holds, so a file may only name these, which compute and do nothing else.

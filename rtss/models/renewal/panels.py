@@ -24,7 +24,7 @@ from rtss.runtime.parallel import Run, map_regions
 def fit_regions(assembled: Assembled, model: type, run: Run, pool: bool | None, placebo: int | None) -> PanelFit:
     options, regions = assembled.options, assembled.regions
     check_pooling(options, pool, placebo, len(regions))
-    if options.date_effects or (options.terms and (len(regions) > 1 if pool is None else pool)):
+    if options.terms and (len(regions) > 1 if pool is None else pool):
         return _fit_pooled(assembled, model, run, placebo)
     if options.terms:
 
@@ -42,7 +42,9 @@ def fit_regions(assembled: Assembled, model: type, run: Run, pool: bool | None, 
 
 def check_pooling(options: RenewalOptions, pool: bool | None, placebo: int | None, regions: int) -> None:
     if options.date_effects and (regions < 2 or pool is False):
-        raise OptionError("date_effects is a path that regions share. Give several regions, and leave out --no-pool.")
+        raise OptionError(
+            "--borrow and --date-effects are a path that regions share. Give several regions, and leave out --no-pool."
+        )
     if placebo and regions > 1 and pool is False:
         raise OptionError(
             "placebo checks effects that regions have in common. Leave out --no-pool, or give one region."
@@ -108,7 +110,7 @@ def _fit_pooled(assembled: Assembled, model: type, run: Run, placebo: int | None
         name: RenewalResults(model, assembled, name, fit, pool.effects, shifts[name], pooled=True)
         for name, fit in fits.items()
     }
-    pooled = EffectsFit(pool.effects, results, checks) if assembled.options.terms else None
+    pooled = EffectsFit(pool.effects, results, checks)
     return PanelFit(results, failures | pool.failures | late, pooled, assembled.notes)
 
 
