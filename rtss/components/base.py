@@ -6,11 +6,12 @@ import dataclasses
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from rtss.errors import OptionError
@@ -48,6 +49,12 @@ class Block:
     jump_sds: Sequence[float] = ()
     jump_state: int = 0
 
+    def __post_init__(self) -> None:
+        if self.jump_chance and not (
+            0 < self.jump_chance <= 1 and 0 <= self.jump_state < np.size(self.transition) ** 0.5
+        ):
+            raise OptionError("A Block needs a jump_chance from 0 to 1, and the number of a state as its jump_state.")
+
 
 @dataclass(frozen=True)
 class Days:
@@ -72,12 +79,21 @@ class Days:
         return pd.date_range(self.first, periods=self.count)
 
 
-def estimated(typical: float, spread: float = 1.5) -> Any:
+def estimated(typical: float, spread: float = 1.5, *, default: float | None = None) -> Any:
     """The default of a positive parameter that is estimated unless it is given.
 
-    Before the data it is log-normal, with the median ``typical``, and ``spread`` as the sd of its logarithm.
+    Before the data it is log-normal, with the median ``typical``, and ``spread`` as the sd of its logarithm. With a
+    ``default``, it is estimated only where it is given as None.
     """
-    return field(default=None, metadata={"typical": typical, "spread": spread})
+    if not (0 < typical < math.inf and 0 < spread < math.inf):
+        raise OptionError(f"estimated({typical!r}, {spread!r}) is no log-normal prior. Give two numbers above 0.")
+    return field(default=default, metadata={"typical": typical, "spread": spread})
+
+
+def _prior(parameter: Field[Any]) -> tuple[float, float] | None:
+    """Its median, and the sd of its logarithm. A plain default is its own median. None if the field is no number."""
+    typical = parameter.metadata.get("typical", parameter.default)
+    return (float(typical), parameter.metadata.get("spread", 1)) if isinstance(typical, Real) else None
 
 
 @dataclass(frozen=True)
@@ -92,16 +108,28 @@ class Component:
     passing: ClassVar[bool] = False
     # The parameters that may be negative.
     signed: ClassVar[tuple[str, ...]] = ()
+    # Those that may not be 0.
+    positive: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            value, least = getattr(self, each.name), -math.inf if each.name in self.signed else 0
-            is_number = isinstance(each.default, Real) or "typical" in each.metadata
-            if is_number and value is not None and not (isinstance(value, Real) and least <= float(value) < math.inf):
-                raise OptionError(
-                    f"{type(self).__name__} has {each.name}={value!r}. Give a finite number"
-                    f"{' of 0 or more' * (least == 0)}, or None to estimate it."
-                )
+            if prior := _prior(each):
+                self._check(each.name, getattr(self, each.name), prior[0])
+
+    def _check(self, name: str, value: Any, typical: float) -> None:
+        is_signed = name in self.signed or typical < 0
+        is_estimable, is_finite = typical > 0 and not is_signed, isinstance(value, Real) and math.isfinite(value)
+        if is_signed:
+            limit, is_valid = "", is_finite
+        elif name in self.positive:
+            limit, is_valid = " above 0", is_finite and value > 0
+        else:
+            limit, is_valid = " of 0 or more", is_finite and value >= 0
+        if not (is_estimable if value is None else is_valid):
+            raise OptionError(
+                f"{type(self).__name__} has {name}={value!r}. Give a finite number{limit}"
+                f"{', or None to estimate it' * is_estimable}."
+            )
 
     def block(self, generation: float) -> Block:
         """The equations, for a mean generation time in days."""
@@ -127,6 +155,8 @@ class Component:
 
     def weighted(self, weight: float, name: str | None = None) -> Sum:
         """As one of several rivals: with this weight before the data, and a name under which it is reported."""
+        if not (isinstance(weight, Real) and 0 < weight < math.inf):
+            raise OptionError(f"The weight of a rival is {weight!r}. Give a finite number above 0.")
         return replace(as_sum(self), weight=weight, label=name)
 
     def __add__(self, other: Component) -> Sum:
@@ -163,13 +193,10 @@ class Sum(Component):
         :meta private:
         """
         return {
-            f"{self.prefix}{name}.{each.name}": (
-                each.metadata.get("typical", each.default),
-                each.metadata.get("spread", 1),
-            )
+            f"{self.prefix}{name}.{each.name}": prior
             for name, part in self.named.items()
             for each in fields(part)
-            if getattr(part, each.name) is None and ("typical" in each.metadata or isinstance(each.default, Real))
+            if getattr(part, each.name) is None and (prior := _prior(each))
         }
 
     def at(self, params: Mapping[str, float]) -> Sum:
@@ -194,7 +221,22 @@ def as_sum(component: Component) -> Sum:
         raise OptionError(
             f"Expected a component, such as rtss.components.RandomWalk(), but got {component!r}. Components add with +."
         )
-    return component if isinstance(component, Sum) else Sum((component,))
+    if isinstance(component, Sum):
+        return component
+    _check_fields(component)
+    return Sum((component,))
+
+
+def _check_fields(component: Component) -> None:
+    """Equations are cached by a component's fields, so these must hold all that tells it from another of its class."""
+    name, own = type(component).__name__, vars(type(component))
+    declares = "__init__" in own or any(isinstance(value, Field) for value in own.values())
+    if "__dataclass_fields__" not in own and (declares or own.get("__annotations__")):
+        raise OptionError(f"{name} has parameters, but is no dataclass. Put @dataclass(frozen=True) above the class.")
+    try:
+        hash(component)
+    except TypeError as error:
+        raise OptionError(f"A field of {name} can be changed in place. Give a tuple for a list or an array.") from error
 
 
 def numbered(names: Sequence[str]) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from rtss.components.base import Block, Component, Days, estimated
 from rtss.epidemic.panel import parse_date
+from rtss.errors import OptionError
 from rtss.runtime.arrays import Floats
 from rtss.runtime.sums import earlier_sums
 
@@ -55,6 +56,11 @@ class Trend(Component):
     sd: float = 0.3
     slope_generations: float | None = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.slope_generations is None or 0 < self.slope_generations < np.inf):
+            raise OptionError(f"Trend has slope_generations={self.slope_generations!r}. Give a number above 0.")
+
     def block(self, generation: float) -> Block:
         level, slope = (
             _memory(time * generation) for time in (self.generations, self.slope_generations or self.generations)
@@ -75,7 +81,7 @@ class RandomWalk(Component):
     """
 
     sd: float = estimated(0.02)
-    days: float = 0.0
+    days: float = estimated(5.0, 1.0, default=0.0)
 
     def block(self, generation: float) -> Block:
         if not (memory := _memory(self.days)):
@@ -154,6 +160,7 @@ class Cycle(Component):
     generations: float = estimated(16.0, 0.5)
     sd: float = 0.2
     damping: float = 0.25
+    positive = ("generations",)
 
     def block(self, generation: float) -> Block:
         speed = 2 * np.pi / (self.generations * generation)
@@ -179,7 +186,8 @@ class Season(Component):
 
     days: float = 365.25
     sd: float = 0.2
-    drift: float = 0.0
+    drift: float = estimated(0.05, default=0.0)
+    positive = ("days",)
 
     def block(self, generation: float) -> Block:
         cos, sin = np.cos(angle := 2 * np.pi / max(self.days, 2)), np.sin(angle)
@@ -207,7 +215,8 @@ class Depletion(Component):
         return Block(1, start_mean=self.mean, start_sd=self.sd)
 
     def loading(self, days: Days) -> Floats:
-        daily = days.series["infectiousness"]
+        if (daily := days.series.get("infectiousness")) is None:
+            raise OptionError("Depletion is a part of log Rt, and not of a share. Give it in dynamics.")
         return -daily - earlier_sums(daily, _memory(self.generations * days.generation), 1)
 
 
@@ -215,6 +224,7 @@ class Depletion(Component):
 class Regressor(Component):
     """A coefficient times a column of the panel. The coefficient is a state, so it may change over time.
 
+    The results' ``components`` has it as ``COLUMN.coefficient``.
     For an effect with a standard error, checks and pooling, give the column as one of the model's ``covariates``.
 
     Parameters
@@ -230,8 +240,16 @@ class Regressor(Component):
     column: str
     mean: float = 0.0
     sd: float = 1.0
-    drift: float = field(default=0.0, metadata={"typical": 0.01, "spread": 2})
+    drift: float = estimated(0.01, 2.0, default=0.0)
     signed = ("mean",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.column, str):
+            raise OptionError(
+                "Regressor takes the name of a column, and not its values. Add them to the panel, as with "
+                "panel.columns['z'] = values, and give Regressor('z')."
+            )
 
     @property
     def name(self) -> str:

@@ -21,7 +21,7 @@ def plot_components(table: pd.DataFrame, *, level: float, title: str) -> Figure:
         ax.axhline(0, color=GREY, linewidth=0.6)
         ax.fill_between(table.index, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
         ax.plot(table.index, mean, color=BLUE)
-        ax.set_ylabel("log share" if "share." in name else "log Rt")
+        ax.set_ylabel(("log share" if "share." in name else "log Rt") + " per unit" * name.endswith(".coefficient"))
         ax.set_title(name, loc="left", fontsize="medium", parse_math=False)
     date_axis(panels[-1, 0])
     figure.suptitle(f"{title}: components, with {level:.0%} bands", parse_math=False)

@@ -15,7 +15,10 @@ from rtss.errors import DataError, OptionError
 def appended(panel: Panel, more: pd.Series | Panel) -> Panel:
     """A panel of one region with the days that follow its last."""
     old, later = region_days(panel), as_panel(more)
-    new, columns = region_days(later), later.columns
+    new = region_days(later)
+    # A panel that was read with a start still holds the days before it.
+    fresh = (new["in_sample"] | (new.index > old.index[-1])).to_numpy()
+    new, columns = new[fresh], later.columns[fresh]
     if isinstance(more, pd.Series) and len(more) == 1:
         # One value cannot show its period, so it has that of the report before it.
         span = (new.index[-1] - old.index[-1]).days if old["covers"].iloc[-1] > 1 else 1

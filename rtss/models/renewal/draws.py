@@ -45,8 +45,10 @@ def _paths(rival: Rival) -> dict[str, Normal]:
     shares = [(signal.share.prefix, one) for signal, one in zip(model.epidemic.signals, model.shares, strict=True)]
     for prefix, one in [("", rival.process), *reversed(shares)]:
         names = numbered([part.name for part in one.components])
-        for name, row, loading in zip(names, one.paths, one.loadings(model.days), strict=True):
+        for name, part, row, loading in zip(names, one.components, one.paths, one.loadings(model.days), strict=True):
             smoothed = run_smoother(system, filtered, first + row)
-            paths[prefix + name] = Normal(loading * smoothed.mean[first + row], loading**2 * smoothed.variance.clip(0))
+            state = Normal(smoothed.mean[first + row], smoothed.variance.clip(0))
+            paths[prefix + name] = Normal(loading * state.mean, loading**2 * state.variance)
+            paths |= {f"{prefix}{name}.coefficient": state} if part.columns else {}
         first += len(one.day.layout)
     return paths
