@@ -328,7 +328,7 @@ class Estimates(PanelParameters):
             df=self.df_inference,
             shift=shift,
             share_of_infections=share_of_infections,
-            infections=getattr(self._common, "counted_infections", None),
+            **getattr(self._common, "for_replay", {}),
         )
 
     def sensitivity(self, *, level: float = 0.95) -> Sensitivity:

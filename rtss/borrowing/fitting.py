@@ -46,7 +46,7 @@ def fit_borrowing(model: type[RenewalModel], places: Places, panel: Panel, run: 
     assembled = assemble(
         panel, {name: given[name] for name in given.keys() - {"fix", "pool", "placebo", "date_effects"}}
     )
-    if assembled.options.terms:
+    if assembled.options.terms or any(given.get(name) for name in ("priors", "cluster", "varying")):
         fit = model.fit_panel(panel, run, **given)
         note = Note("With policies or covariates the regions share one path, and areas and neighbours have none.")
         return replace(fit, notes=[*fit.notes, *[note] * any(places)])

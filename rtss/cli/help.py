@@ -16,9 +16,9 @@ _MOST_NEEDED = (
 )
 # Listed so that the usual help need not import a model, which takes a second. A test keeps the list true.
 NOT_FOR_DEFAULT_MODEL = frozenset({
-    "admissions", "admissions_delay", "cases_drift", "chains", "cluster", "cov", "cutoff", "draws", "duration",
+    "admissions", "admissions_delay", "cases_drift", "chains", "cov", "cutoff", "draws", "duration",
     "errors", "first_prior", "floor", "gamma", "ignore_cases", "initial_covariates", "iterate", "lag",
-    "likelihood", "look_ahead", "method", "priors", "rt_max", "rt_step", "signals", "slope", "start_rule", "weekday",
+    "likelihood", "look_ahead", "method", "rt_max", "rt_step", "signals", "slope", "start_rule", "weekday",
     "window", "window_sd", "window_weights",
 })  # fmt: skip
 # These are options of ``estimate`` itself.

@@ -191,7 +191,7 @@ class Jackknife:
     def cov(self) -> Floats:
         return self.moves.T @ self.moves
 
-    def beside_shared_path(self, sizes: Floats) -> Jackknife:
+    def beside_shared_path(self, sizes: np.ndarray) -> Jackknife:
         """Where a path that was fitted to all clusters is held. It has taken up each one's share of its own errors."""
         return replace(self, scores=self.scores / (1 - sizes / sizes.sum())[:, None])
 

@@ -116,13 +116,15 @@ def counterfactual(
     shift: int | None = None,
     share_of_infections: str | float | None = None,
     infections: pd.Series | None = None,
+    deviations: pd.DataFrame | None = None,
 ) -> Counterfactual:
     """Run the epidemic again with every shock as it was, and some policies never in force, or ``shift`` days later.
 
     ``params`` are effects on log Rt if ``in_logs``, and otherwise on the daily growth rate, which
     the ``link`` relates to Rt; other parameters among them are ignored. ``options`` are the fit's. ``counted`` holds
     the outcome, if that is not the panel's cases; the feedback terms then stay as they were. ``infections`` are the
-    fit's own by region and date, in units of the counts.
+    fit's own by region and date, in units of the counts, and ``deviations`` how far each region's effects lie from
+    ``params``.
     """
     check_level(level)
     asked: Sequence[str | None] = list(dict.fromkeys(as_terms(policy))) if policy else [None]
@@ -143,7 +145,8 @@ def counterfactual(
         ),
         None if infections is None else infections.unstack("region"),
     )
-    bands, sums = _bands(counted or panel, change[terms], effects, replay, level)
+    own = pd.DataFrame(deviations).reindex(index=panel.regions, columns=terms).astype(float).fillna(0)
+    bands, sums = _bands(counted or panel, change[terms], effects, own, replay, level)
     seen = pd.Series({name: band["cases"].sum() for name, band in bands.items()}).rename_axis("region")
     totals, daily = _band(seen, np.array(list(sums.values())), level), pd.concat(bands, names=["region", "date"])
     notes = _notes(responses, population is not None and (counted or panel).measure == "count", share_of_infections)
@@ -201,7 +204,7 @@ def _capacity(panel: Panel, population: str | float | None, share: str | float |
 
 
 def _bands(
-    panel: Panel, change: pd.DataFrame, effects: pd.DataFrame, replay: Replay, level: float
+    panel: Panel, change: pd.DataFrame, effects: pd.DataFrame, deviations: pd.DataFrame, replay: Replay, level: float
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Floats]]:
     """By region, and then for all: the daily counts with their bands, and each draw's total."""
     reported = daily_cases(panel)
@@ -214,7 +217,9 @@ def _bands(
         names = cases.columns[first : first + width]
         push = np.zeros((len(cases), len(names), len(effects)))
         for term, values in changes.items():
-            push += values[names].to_numpy()[..., None] * effects[term].to_numpy()
+            push += values[names].to_numpy()[..., None] * np.add.outer(
+                deviations.loc[names, term].to_numpy(), effects[term].to_numpy()
+            )
         extra = replay.extra_counts(cases[names], push)
         for at, name in enumerate(names):
             paths = np.nan_to_num(shown[name].to_numpy()[:, None] + extra[:, at])

@@ -154,6 +154,11 @@ class Results(Described, Savable, ABC):
         return np.inf
 
     @property
+    def _degrees(self) -> Any:
+        """Those of each term's own t statistic: one number for all, or an array."""
+        return self.df_inference
+
+    @property
     def _positive_terms(self) -> Collection[str]:
         """Terms whose intervals are symmetric in logs. They have no p-value, since zero lies on the boundary."""
         return ()
@@ -182,8 +187,10 @@ class Results(Described, Savable, ABC):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of the hypothesis that a parameter is zero."""
-        below, df = -self.tvalues.abs(), self.df_inference
-        return 2 * (stdtr(df, below) if np.isfinite(df) else ndtr(below)).mask(self._is_positive)
+        below, df = -self.tvalues.abs(), self._degrees
+        return 2 * (stdtr(np.minimum(df, 1e10), below) if np.isfinite(df).any() else ndtr(below)).mask(
+            self._is_positive
+        )
 
     @property
     def _is_positive(self) -> np.ndarray:
@@ -203,8 +210,10 @@ class Results(Described, Savable, ABC):
             By term, the lower end in column 0 and the upper in column 1, as in statsmodels.
         """
         check_level(1 - alpha)
-        estimate, df, positive = self.params, self.df_inference, self._is_positive
-        reach = (stdtrit(df, 1 - alpha / 2) if np.isfinite(df) else ndtri(1 - alpha / 2)) * self.bse
+        estimate, df, positive = self.params, self._degrees, self._is_positive
+        reach = (
+            stdtrit(np.minimum(df, 1e10), 1 - alpha / 2) if np.isfinite(df).any() else ndtri(1 - alpha / 2)
+        ) * self.bse
         factor = np.exp(reach / estimate.where(positive))
         lower, upper = (estimate - reach).mask(positive, estimate / factor), (estimate + reach)
         return pd.DataFrame({0: lower, 1: upper.mask(positive, estimate * factor)})

@@ -231,6 +231,10 @@ DateEffects = Annotated[
 Placebo = Annotated[
     int | None, _term("placebo", "Repeat the fit with so many invented sets of adoption dates.", "N", typed=int)
 ]
+Varying = Annotated[
+    str | Sequence[str],
+    _term("varying", "Let this effect differ between regions, about a common mean.", "TERM", default=(), typed=_MANY),
+]
 Cluster = Annotated[
     str | Sequence[str] | None,
     _term(

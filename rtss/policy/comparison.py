@@ -87,7 +87,7 @@ def regression_table(
     latex_labels
         LaTeX code for a row or a heading, which ``as_latex`` writes as it stands. ``labels`` are always text.
     region_effects
-        Show each region's effect a_s, as a daily growth rate.
+        Show each region's effect a_s, as a daily growth rate; and of a renewal fit, the effects that are ``varying``.
     r_under
         Show each region's R under these policies; an empty list gives its baseline R.
 
@@ -107,8 +107,10 @@ def regression_table(
         fits = {f"({at})": fit for at, fit in enumerate(fits if isinstance(fits, list | tuple) else [fits], 1)}
     if not fits:
         raise OptionError("The table has no fit. Give one, a list, or a dict by heading.")
-    if (region_effects or r_under is not None) and not any(isinstance(fit, PolicyResults) for fit in fits.values()):
-        raise OptionError("Only a policy regression has region effects and R by region. Leave those options out.")
+    if not any(isinstance(fit, PolicyResults) for fit in fits.values()):
+        varying = any(getattr(fit, "options", {}).get("varying") for fit in fits.values())
+        if r_under is not None or (region_effects and not varying):
+            raise OptionError("Only a policy regression has region effects and R by region. Leave those options out.")
     columns = []
     for heading, fit in fits.items():
         if isinstance(fit, PolicyResults):
@@ -116,7 +118,7 @@ def regression_table(
         elif isinstance(fit, GrowthEffects):
             columns.append(fit.as_column(str(heading), level, scale))
         else:
-            columns.append(_state_space_column(str(heading), fit, level))
+            columns.append(_state_space_column(str(heading), fit, level, region_effects))
     own_notes = [notes] if isinstance(notes, str) else list(notes)
     return RegressionTable(
         columns,
@@ -132,7 +134,7 @@ def regression_table(
     )
 
 
-def _state_space_column(heading: str, fit: object, level: float) -> Column:
+def _state_space_column(heading: str, fit: object, level: float, region_effects: bool) -> Column:
     if not isinstance(fit, _HasParameters):
         raise OptionError(
             f"Column {heading} is a {type(fit).__name__}, which has no parameter_table. Give the results of "
@@ -146,7 +148,8 @@ def _state_space_column(heading: str, fit: object, level: float) -> Column:
         )
     sampled = "r_hat" in table
     facts = {"Model": "State space", "Observations": f"{int(fit.nobs):,}", "Regions": ""}
-    notes, simulated, holder, options = fit.fit_notes, False, fit, {}
+    holder: Any = fit
+    notes, simulated, options = fit.fit_notes, False, {}
     if isinstance(fit, _HasRegions):
         # A table has no room for what is said of single regions, unless it is a warning.
         notes = [*fit.failure_lines(), *(note for note in notes if note.region is None or note.warning)]
@@ -161,15 +164,21 @@ def _state_space_column(heading: str, fit: object, level: float) -> Column:
     facts["Log-likelihood"] = "" if sampled else f"{fit.llf:,.1f}"
     shown = [
         *filter(None, [fit.assumptions.removesuffix(" Simulated data.")]),
+        *getattr(holder, "method_notes", ()),
         *checks.reader_notes(),
         *["The data are simulated."] * simulated,
     ]
+    by_region = None
+    if region_effects and options.get("varying"):
+        by_region = holder.region_effects(level)
+        by_region.index = [f"{term}: {region}" for term, region in by_region.index]
     return Column(
         heading,
         table,
         fit.effect_unit,
         facts | checks.facts(),
         shown,
+        by_region=by_region,
         simulated=simulated,
         background=feedback_names(options.get("feedback_on")),
         advice=[note for note in dict.fromkeys(map(str, notes)) if note not in shown],

@@ -59,7 +59,7 @@ class PooledResults(LinearFit):
     ----------
     cov_type : str
         ``classical``, from the Hessian; ``clustered``, with t on clusters − 1 degrees of freedom; or ``jackknife``,
-        which leaves out each cluster for the coefficients, and has the fewest of their Satterthwaite degrees.
+        which leaves out each cluster for the coefficients, and gives each its Satterthwaite degrees.
     converged : bool
     fixed : dict
         The parameters that were held.
@@ -161,6 +161,13 @@ class PooledResults(LinearFit):
         if self.cov_type == "jackknife" and (terms := self._free_coefficients.isin(self._first.regressors)).any():
             return float(self._jackknife.df()[terms].min())
         return np.inf if self.cov_type == "classical" else int(self._codes.max())
+
+    @property
+    def _degrees(self) -> Any:
+        if self.cov_type != "jackknife":
+            return self.df_inference
+        own = pd.Series(self._jackknife.df(), self._free_coefficients)
+        return own.reindex(self.params.index, fill_value=self._codes.max()).to_numpy()
 
     @property
     def on_bounds(self) -> list[str]:

@@ -8,7 +8,7 @@ made linear again about the result.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -16,9 +16,10 @@ import numpy as np
 import pandas as pd
 
 from rtss.components.base import Sum
-from rtss.components.library import Autoregression
 from rtss.epidemic.counts import Floats
 from rtss.errors import DataError
+from rtss.inference.common_effects import PRIOR_SD, SPREAD_SCALE, Effects
+from rtss.inference.placebo import added_alone, jackknifed
 from rtss.models.renewal.averaging import check_finite, normalised
 from rtss.models.renewal.fitting import Shift
 from rtss.models.renewal.linearisation import Linearisation
@@ -28,10 +29,6 @@ from rtss.models.renewal.shared_path import REACH, Posterior, Spline
 from rtss.runtime.parallel import Run, map_regions
 from rtss.statespace.sequential import Filtered, run_filter, whiten
 
-# With this many regions, the standard errors come from how far the regions disagree.
-LEAST_CLUSTERS = 10
-# The prior sd of a regressor's effect on log Rt over its whole range. It matters only where the data are silent.
-PRIOR_SD = 5.0
 # The rival that predicts best tends to be too smooth about the days on which a regressor changes, which makes the
 # model's own intervals too narrow. Where those are used, each rival's chance is multiplied by this power of the
 # standard error that it gives. The power is set by coverage in simulation.
@@ -41,26 +38,6 @@ _UNDECIDED_REGIONS = 3
 _LEAST_ROUNDS, _MOST_ROUNDS, _PATH_DRAWS = 3, 6, 12
 
 Result = TypeVar("Result")
-
-
-@dataclass(frozen=True)
-class Effects:
-    """Estimates and their covariance, which is 0 for the fixed ones."""
-
-    terms: tuple[str, ...]
-    mean: Floats
-    cov: Floats
-    # Of the t distribution for intervals: finite where the errors are clustered by region.
-    degrees: float = np.inf
-    converged: bool = True
-
-    @property
-    def root(self) -> Floats:
-        variances, axes = np.linalg.eigh(self.cov)
-        return axes * np.sqrt(np.maximum(variances, 0))
-
-
-NO_EFFECTS = Effects((), np.zeros(0), np.zeros((0, 0)))
 
 
 class Member:
@@ -128,11 +105,6 @@ class Pool:
     ) -> None:
         self.options, self.run, generation = options, replace(run, on_cluster=False), options.generation_time.mean
         self.rivals: tuple[Sum, ...] = options.rivals
-        if not options.terms and not options.dynamics and not {"sigma_r", "phi"} & set(options.fixed):
-            # Beside a shared path a region may also stray, for two generations at a time.
-            self.rivals += tuple(
-                Autoregression(sd, 2 * generation).weighted(1, "drift") for sd in (0.03, 0.06, 0.12, 0.24)
-            )
         first_date = min(reading.region.first_date for reading, _ in regions.values())
         self.members = {name: Member(*region, first_date) for name, region in regions.items()}
         self.failures: dict[str, str] = {}
@@ -143,9 +115,9 @@ class Pool:
         self.free = np.array([term not in options.fixed for term in options.terms], dtype=bool)
         mean = np.array([options.fixed.get(term, 0.0) for term in options.terms])
         self.effects = Effects(options.terms, mean, np.zeros((len(mean), len(mean))))
-        self.prior_precision = (self._ranges() / PRIOR_SD) ** 2
+        self.ranges = self._ranges()
 
-    def _ranges(self) -> Floats:
+    def _ranges(self) -> dict[str, float]:
         from rtss.covariates.regressors import check_rank
 
         changes = [member.regressors[:, self.free] for member in self.members.values()]
@@ -161,11 +133,11 @@ class Pool:
             )
         if len(names):
             check_rank(pd.DataFrame(np.concatenate(changes), columns=names.tolist()))
-        return ranges
+        return dict(zip(names.tolist(), ranges, strict=True))
 
     @property
     def clustered(self) -> bool:
-        return len(self.members) >= LEAST_CLUSTERS
+        return self.options.effects.codes(list(self.members)) is not None
 
     def _each(self, work: Callable[[Member], Result]) -> list[Result]:
         def attempt(member: Member) -> Result:
@@ -190,13 +162,15 @@ class Pool:
                 break
 
     def _offset(self, member: Member) -> Floats:
-        offset = member.regressors @ self.effects.mean
+        offset = member.regressors @ self.effects.of_region(member.reading.region.name).mean
         if self.spline is None:
             return offset
         path = self.spline.path(self.coefficients, member.days)[:, 0]
         return offset + path - path[0]
 
     def _choose_rivals(self) -> None:
+        prior_precision = (np.array(list(self.ranges.values())) / PRIOR_SD) ** 2
+
         def weigh(member: Member) -> Floats:
             member.point, evidences = member.point._replace(offset=self._offset(member)), np.zeros(len(self.rivals))
             member.model.learn_weekdays()
@@ -210,7 +184,7 @@ class Pool:
                 if self.free.any() and not self.clustered:
                     row = len(system.state) + model.places.infect
                     gains = whiten(system, filtered, row, 0, np.ascontiguousarray(columns))[1]
-                    evidences[at] -= CAUTION * np.log((gains**2).sum(axis=0) + self.prior_precision).mean() / 2
+                    evidences[at] -= CAUTION * np.log((gains**2).sum(axis=0) + prior_precision).mean() / 2
             check_finite(evidences)
             return evidences
 
@@ -229,77 +203,80 @@ class Pool:
             member.point = member.point._replace(dynamics=self.rivals[best].weighted(1))
 
     def _rows(self, columns: Callable[[Member], Floats], *, learn: bool) -> tuple[list[Floats], Floats, Floats]:
-        """Each region's outcome and columns less what the shared path explains; the prior's rows; and that path."""
-        spline = self.spline
-        if spline is None:
-            rows = self._each(lambda member: member.rows(member.filter(), columns(member)))
-            return rows, rows[0][:0], rows[0][:0]
-        bands, totals = np.zeros((2 * REACH + 3, spline.size)), []
+        """Each region's rows, the prior's rows, and the shared path that goes with the outcome and with each column.
 
-        def products(member: Member) -> tuple[Floats, Floats]:
-            filtered = member.filter()
-            return member.spline_products(filtered, spline, member.rows(filtered, columns(member)))
-
-        for own_bands, own_products in self._each(products):
-            bands += own_bands
-            totals.append(own_products)
-        scores = np.sum(totals, axis=0)
-        if learn or self.path is None:
-            self.path = Posterior.most_likely(bands[-spline.size :], scores[:, 0] - scores[:, 1:] @ self.effects.mean)
-        paths = self.path.solve(scores)
+        A region's rows are the outcome and the columns, less what that path explains. While the effects are being
+        learned, the terms that vary follow once more as they stand.
+        """
+        spline, names = self.spline, list(self.options.effects.varying) * learn
+        varying = 1 + pd.Index(self.effects.terms).get_indexer(names)
 
         def partialled(member: Member) -> Floats:
-            filtered, shared = member.filter(), spline.path(paths, member.days)
-            return member.rows(filtered, columns(member)) - member.whiten(filtered, shared - shared[0])[1]
+            rows = member.rows(filtered := member.filter(), columns(member))
+            own = rows[:, varying]
+            if spline is not None:
+                shared = spline.path(paths, member.days)
+                rows -= member.whiten(filtered, shared - shared[0])[1]
+            return np.column_stack([rows, own])
 
+        if spline is None:
+            regions = self._each(partialled)
+            none = np.zeros((0, regions[0].shape[1] - len(varying)))
+            return regions, none, none
+
+        def products(member: Member) -> tuple[Floats, Floats, Floats]:
+            rows = member.rows(filtered := member.filter(), columns(member))
+            return *member.spline_products(filtered, spline, rows), rows[:, varying].T @ rows
+
+        bands, scores, own_products = zip(*self._each(products), strict=True)
+        if learn or self.path is None:
+            effects = [np.append(1, -self.effects.of_region(name).mean) for name in self.members]
+            self.path = Posterior.most_likely(
+                np.sum(bands, axis=0)[-spline.size :], np.einsum("rkc,rc->k", scores, effects)
+            )
+        paths: np.ndarray = self.path.solve(np.sum(scores, axis=0))
+        if names:
+            # The regions' own effects are integrated out, which takes a part from the path's curvature and slopes.
+            sds = [
+                self.effects.spreads[name][0] if self.effects.spreads else SPREAD_SCALE / self.ranges[name]
+                for name in names
+            ]
+            loads, gram = np.array(scores)[..., varying], np.array(own_products)
+            gains = loads @ np.linalg.inv(gram[..., varying] + np.diag(np.power(sds, -2)))
+            curvature, slopes = np.einsum("rkv,rjv->kj", gains, loads), np.einsum("rkv,rvc->kc", gains, gram)
+            paths = np.linalg.solve(np.eye(spline.size) - self.path.solve(curvature), paths - self.path.solve(slopes))
         return self._each(partialled), -self.path.prior_rows(paths), paths
 
     def _regress(self) -> None:
         regions, prior, paths = self._rows(lambda member: member.regressors, learn=True)
-        free, mean, cov = self.free, self.effects.mean.copy(), np.zeros(self.effects.cov.shape)
-        products = np.array([rows.T @ rows for rows in (*regions, prior)])
-        curvatures = products[:, 1:, 1:][:, free][:, :, free]
-        curvatures[-1] += np.diag(self.prior_precision)
-        slopes = (products[:, 1:, 0] - products[:, 1:, 1:] @ (mean * ~free))[:, free]
-        total = curvatures.sum(axis=0)
-        mean[free] = np.linalg.solve(total, slopes.sum(axis=0))
-        inverse = np.linalg.inv(total)
-        if self.clustered:
-            # The jackknife: how far the estimate moves when a region is left out.
-            scores = slopes[:-1] - curvatures[:-1] @ mean[free]
-            moves = np.linalg.solve(total - curvatures[:-1], scores[..., None])[..., 0]
-            # A trace of the model's covariance keeps the matrix regular when there are more terms than regions.
-            inverse = moves.T @ moves * (len(regions) - 1) / len(regions) + 0.02 * inverse
-        cov[np.ix_(free, free)] = inverse
-        self.effects = Effects(self.effects.terms, mean, cov, len(regions) - 1 if self.clustered else np.inf)
-        self.coefficients = paths @ np.append(1, -mean)[:, None]
+        rows = dict(zip(self.members, regions, strict=True))
+        self.effects = self.options.effects.estimate(self.effects, self.ranges, rows, prior)
+        self.coefficients = paths @ np.append(1, -self.effects.mean)[:, None]
         self._term_paths = paths[:, 1:]
 
     def refit(self, invented: pd.DataFrame, without: str | None) -> tuple[Floats, Floats]:
         """The estimate and the standard error of each invented term, were it alone added to the fit's."""
-        from rtss.inference.placebo import added_alone, clustered
-
         values, terms = invented.to_numpy(dtype=float), len(self.free)
         regions, prior, _ = self._rows(
             lambda member: np.column_stack([member.regressors, member.from_start(values[member.reading.region.rows])]),
             learn=False,
         )
-        rows, others = np.concatenate([*regions, prior]), np.array([term != without for term in self.effects.terms])
+        parts = [*regions, prior]
+        rows, others = np.concatenate(parts), np.array([term != without for term in self.effects.terms])
         outcome = rows[:, 0] - rows[:, 1 : terms + 1] @ (self.effects.mean * (~self.free & others))
-        codes = np.repeat(np.arange(len(regions) + 1), [len(part) for part in (*regions, prior)])
-        spread = clustered(codes) if self.clustered else None
+        codes = self.options.effects.codes(list(self.members))
+        spread = None if codes is None else jackknifed(np.repeat([*codes, codes.max() + 1], list(map(len, parts))))
         return added_alone(outcome, rows[:, 1 : terms + 1][:, self.free & others], rows[:, terms + 1 :], spread)
 
     def shifts(self) -> dict[str, Shift]:
         """What the effects add to each region's log Rt, and how sure that is."""
-        root, shifts = self.effects.root, {}
-        if self.path is not None:
-            # The shared path stands in for what the terms do in all regions at once.
-            deviations = np.column_stack([-self._term_paths @ root, self.path.deviations(_PATH_DRAWS)])
+        shifts, draws = {}, None if self.path is None else self.path.deviations(_PATH_DRAWS)
         for name, member in self.members.items():
+            root = self.effects.of_region(name).root
             own = member.regressors @ root
-            if self.spline is not None:
-                shared = self.spline.path(deviations, member.days)
+            if self.spline is not None and draws is not None:
+                # The shared path stands in for what the terms do in all regions at once.
+                shared = self.spline.path(np.column_stack([-self._term_paths @ root, draws]), member.days)
                 own = np.pad(own, ((0, 0), (0, _PATH_DRAWS))) + shared - shared[0]
             to_region = member.point.epidemic.to_region
             shifts[name] = Shift(to_region(self._offset(member), 0.0), to_region(own, 0.0), self.rivals)

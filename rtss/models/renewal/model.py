@@ -116,9 +116,12 @@ class RenewalModel(RtModel, name="renewal"):
         finally:
             self._held = before
 
-    def fit(self, *, fix: o.Fix = None, placebo: o.Placebo = None) -> RenewalResults:
-        """Fit the model. ``fix`` holds parameters at given values: any of ``params``, ``sigma_r`` and ``phi``."""
-        own, assembled = self.own_members(), self._holding(fix)
+    def fit(self, *, fix: o.Fix = None, placebo: o.Placebo = None, priors: o.Priors = None) -> RenewalResults:
+        """Fit the model. ``fix`` holds parameters at given values: any of ``params``, ``sigma_r`` and ``phi``.
+
+        ``priors`` are for the effects of policies and covariates on log Rt.
+        """
+        own, assembled = self.own_members(), self._holding(fix).with_effects(False, priors=priors)
         if unused := sorted(own & {"update", "transform_params", "untransform_params", "start_params", "loglikeobs"}):
             raise OptionError(
                 f"{type(self).__name__} defines {listing(unused)}, but the renewal model is no MLEModel, and its fit "
@@ -203,7 +206,15 @@ class RenewalModel(RtModel, name="renewal"):
 
     @classmethod
     def fit_panel(
-        cls, panel: Panel, run: Run, *, pool: o.Pool = None, date_effects: o.DateEffects = False, **options: Any
+        cls,
+        panel: Panel,
+        run: Run,
+        *,
+        pool: o.Pool = None,
+        date_effects: o.DateEffects = False,
+        cluster: o.Cluster = None,
+        varying: o.Varying = (),
+        **options: Any,
     ) -> PanelFit:
         """Fit every region. With several regions, the effects of policies and covariates are pooled by default.
 
@@ -213,12 +224,19 @@ class RenewalModel(RtModel, name="renewal"):
             name for name in cls.own_members() & {"__init__", *dir(RenewalModel)} if callable(getattr(cls, name))
         }:
             has_terms = any(options.get(name) for name in ("policies", "covariates", "feedback", "feedback_on"))
-            if len(panel.regions) > 1 and (date_effects or pool or (has_terms and pool is None)):
+            if len(panel.regions) > 1 and (date_effects or pool or cluster or varying or (has_terms and pool is None)):
                 raise OptionError(
                     f"{cls.__name__} overrides {listing(sorted(own))}, which pooling would ignore. Give pool=False."
                 )
             return cls.fit_apart(panel, run, options)
         fix, placebo = options.pop("fix", None), options.pop("placebo", None)
+        effects = {"priors": options.pop("priors", None), "cluster": cluster, "varying": varying}
         assembled = assemble(panel, options)
         checked = replace(assembled.options, date_effects=date_effects).fixing(fix)
-        return fit_regions(replace(assembled, options=checked), cls, run, pool, placebo)
+        return fit_regions(
+            replace(assembled, options=checked).with_effects(len(panel.regions) > 1 and pool is not False, **effects),
+            cls,
+            run,
+            pool,
+            placebo,
+        )

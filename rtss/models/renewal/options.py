@@ -21,6 +21,7 @@ from rtss.epidemic.delays import (
     discretised_gamma,
 )
 from rtss.errors import OptionError, suggest
+from rtss.inference.common_effects import EffectsSpecification
 from rtss.models.renewal.specification import DRIFT, ELASTICITY, LASTING_NOISE, default_rivals, rivals_of
 
 TESTS_SCALE = "tests.scale"
@@ -65,6 +66,7 @@ class RenewalOptions:
     terms: tuple[str, ...] = ()
     date_effects: bool = False
     fixed: Mapping[str, float] = field(default_factory=dict)
+    effects: EffectsSpecification = field(default_factory=EffectsSpecification)
 
     @cached_property
     def link(self) -> GrowthLink:

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from rtss.errors import OptionError
+from rtss.models.renewal.effect_results import EffectsFit
 from rtss.models.renewal.effects import Pool
 from rtss.models.renewal.estimation import Estimate, estimate
 from rtss.models.renewal.fitting import Fit, Shift, conclude
 from rtss.models.renewal.options import RenewalOptions
 from rtss.models.renewal.reading import Reading, read_reports
 from rtss.models.renewal.region import Assembled, Region
-from rtss.models.renewal.results import EffectsFit, RenewalResults
+from rtss.models.renewal.results import RenewalResults
 from rtss.models.results import PanelFit
 from rtss.runtime.parallel import Run, map_regions
 
@@ -119,7 +120,14 @@ def _checks(assembled: Assembled, pool: Pool, placebo: int | None, seed: int) ->
 
     options = {**assembled.given, "date_effects": assembled.options.date_effects}
     checks = check_design(
-        assembled.panel, assembled.terms, options, pool.refit, placebo=placebo, df=pool.effects.degrees, seed=seed
+        assembled.panel,
+        assembled.terms,
+        options,
+        pool.refit,
+        placebo=placebo,
+        df=pool.effects.degrees,
+        seed=seed,
+        clusters=pool.effects.clusters,
     )
     checks.warn()
     return checks

@@ -12,6 +12,7 @@ import pandas as pd
 
 from rtss.epidemic.counts import Floats, Integers
 from rtss.epidemic.panel import Note, Panel, region_rows, with_counts, with_imports
+from rtss.inference.common_effects import EffectsSpecification
 from rtss.models.renewal.options import RenewalOptions, check_options
 from rtss.models.results import region_title
 
@@ -88,6 +89,12 @@ class Assembled:
     regions: dict[str, Region]
     terms: pd.DataFrame
     notes: list[Note]
+
+    def with_effects(self, pooled: bool, **options: Any) -> Assembled:
+        """With the ``priors``, the ``cluster`` and the ``varying`` terms of a fit."""
+        free = [term for term in self.options.terms if term not in self.options.fixed]
+        effects = EffectsSpecification.of(self.panel, self.given, free, pooled, **options)
+        return replace(self, options=replace(self.options, effects=effects))
 
 
 def assemble(panel: Panel, given: Mapping[str, Any]) -> Assembled:

@@ -1,4 +1,4 @@
-"""What a fit of the renewal model offers: one region's results, and the effects that regions share."""
+"""What a fit of the renewal model offers in one region."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ from rtss.epidemic.delays import GrowthLink
 from rtss.epidemic.flags import has_flag
 from rtss.epidemic.panel import Panel
 from rtss.errors import OptionError, check_choice, check_level, suggest
-from rtss.inference.results import Results
+from rtss.inference.common_effects import Effects
 from rtss.models.renewal.averaging import Average, Normal
 from rtss.models.renewal.continuing import appended, days_between
 from rtss.models.renewal.draws import component_paths, draw_scores
-from rtss.models.renewal.effects import NO_EFFECTS, Effects
+from rtss.models.renewal.effect_results import NO_EFFECTS, EffectsFit
 from rtss.models.renewal.fitting import Fit, Shift, posterior
 from rtss.models.renewal.flags import FLAG_TEXTS
 from rtss.models.renewal.forecasting import draw_paths, run_again
@@ -41,63 +41,6 @@ if TYPE_CHECKING:
 _LJUNG_BOX_LAGS = 14
 
 
-class EffectsFit(Results):
-    """Effects on log Rt: those of one region, or those that are common to several.
-
-    Attributes
-    ----------
-    checks : Checks
-        What the checks of the design found.
-    """
-
-    effect_unit = "log R"
-
-    def __init__(self, effects: Effects, regions: Mapping[str, RenewalResults], checks: Checks | None) -> None:
-        self._effects, self._fits, self.checks = effects, regions, checks
-
-    @property
-    def params(self) -> pd.Series:
-        """The change in log Rt for one unit of each policy or covariate."""
-        return pd.Series(self._effects.mean, pd.Index(self._effects.terms, name="term"))
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of the effects."""
-        return pd.DataFrame(self._effects.cov, self.params.index, self.params.index)
-
-    @property
-    def df_inference(self) -> float:
-        return self._effects.degrees
-
-    def percent_changes(self, level: float = 0.95) -> pd.DataFrame:
-        """By policy or covariate: the percentage by which one unit changes Rt, with its interval."""
-        table = self.parameter_table(level)
-        return 100 * np.expm1(table.loc[list(self._effects.terms), ["estimate", "lower", "upper"]])
-
-    @property
-    def doubts(self) -> list[str]:
-        own = [] if self._effects.converged else ["The effects did not converge. Leave out terms that move together."]
-        return [*own, *(self.checks.doubts if self.checks else ())]
-
-    @property
-    def notes(self) -> list[str]:
-        """What a user should know of this fit, with each effect as a percentage."""
-        notes = self.doubts
-        for term, change in self.percent_changes().iterrows():
-            interval = (
-                "fixed" if np.isnan(change["lower"]) else "95% interval {lower:+.3g}% to {upper:+.3g}%".format(**change)
-            )
-            notes.append(f"One unit of {term} changes Rt by {change['estimate']:+.3g}% ({interval}).")
-        return list(dict.fromkeys([*notes, *(self.checks.notes if self.checks else ())]))
-
-    def summary(self) -> Summary:
-        """The effects, on log Rt and as percentages."""
-        errors = "clustered by region (jackknife)" if np.isfinite(self.df_inference) else "the model's"
-        facts = {"Regions": len(self._fits), "Log-likelihood": f"{self.llf:,.1f}", "Standard errors": errors}
-        return Summary(
-            "Renewal model: common effects on log Rt", facts, self.parameter_table(), [*self.notes, self.assumptions]
-        )
-
-
 class RenewalResults(RtResults, EffectsFit):
     """One region's fit of the renewal model."""
 
@@ -115,7 +58,7 @@ class RenewalResults(RtResults, EffectsFit):
     ) -> None:
         self._model_class, self._panel, self._given = model, assembled.panel, assembled.given
         self._region, self._options, self._fit = assembled.regions[name], assembled.options, fit
-        super().__init__(effects, {}, checks)
+        super().__init__(effects.of_region(name), {}, checks)
         self._shift, self._pooled = shift, pooled
         self._sample = slice(self._region.history, None)
 
@@ -289,6 +232,15 @@ class RenewalResults(RtResults, EffectsFit):
 
         return plot_components(self.components(level), level=level, title=self.title)
 
+    def infections(self) -> pd.Series:
+        """By the date of infection, in units of the reports.
+
+        :meta private:
+        """
+        mixture = self._posterior()
+        daily = mixture.rivals[0].model.epidemic.to_region(mixture.mean(one.infections for one in mixture.rivals), 0.0)
+        return pd.Series(self._fit.estimate.params.get("scale", 1.0) * daily, self._region.dates)
+
     def _posterior(self) -> Average:
         # Results keep no matrices, so that thousands fit in memory; making them again takes milliseconds.
         params = self._fit.estimate.params
@@ -325,7 +277,7 @@ class RenewalResults(RtResults, EffectsFit):
             raise OptionError("A shared path needs every region's new days. Call rtss.estimate on the longer panel.")
         model = self.model.clone(endog)
         with model.fix_params(self._options.fixed):
-            return model.fit() if refit else model.smooth(self.params)
+            return model.fit(priors=self._options.effects.given_priors) if refit else model.smooth(self.params)
 
     def simulate(
         self,
