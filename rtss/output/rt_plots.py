@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter, SymmetricalLogLocator
+from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 
 from rtss.epidemic.flags import has_flag
 from rtss.epidemic.trends import NO_CASES, STALE
@@ -115,7 +115,7 @@ def _draw_ratio(ax: Axes, ratio: pd.DataFrame, is_rate: bool) -> None:
     top = 1.08 * max(middle.max(), min(upper.quantile(0.98), 3 * middle.max()))
     ax.set(ylim=(0, top if top > 0 else 1), ylabel="")
     if top < 1 and not is_rate:
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
 
 
 def draw_counts(ax: Axes, counts: ShownCounts, *, labelled: bool = True) -> None:
