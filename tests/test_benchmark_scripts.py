@@ -1,4 +1,8 @@
-"""The benchmarks that name each model's options or reach inside one still fit the package."""
+"""The benchmarks still fit the package, and those of the headline need nothing but the repository."""
+
+import runpy
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +12,20 @@ from analysis.benchmarks import accuracy, grid_sigma
 from rtss.models import model_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtss.RtssWarning")
+BENCHMARKS = Path(accuracy.__file__).parent
+
+
+def test_every_benchmark_imports(monkeypatch):
+    monkeypatch.delenv("RTSS_REFERENCE_DIR", raising=False)
+    assert all(import_module(f"analysis.benchmarks.{file.stem}").__doc__ for file in BENCHMARKS.glob("*.py"))
+
+
+@pytest.mark.parametrize("name", ["outbreak_kinds", "renewal_shapes"])
+def test_the_headline_benchmarks_run_from_the_repository_alone(name, monkeypatch, capsys):
+    monkeypatch.delenv("RTSS_REFERENCE_DIR", raising=False)
+    monkeypatch.setattr("sys.argv", [name, "--repeats", "1"])
+    runpy.run_path(str(BENCHMARKS / f"{name}.py"), run_name="__main__")
+    assert 0 < float(capsys.readouterr().out.rpartition("mean ratio")[2]) < 1.5
 
 
 @pytest.mark.parametrize("model", model_names())

@@ -1,6 +1,9 @@
 """The renewal model on fresh epidemics with other shapes, generation times, levels and weekday patterns.
 
 python -m analysis.benchmarks.renewal_shapes [--repeats N] [--seed N]
+
+Beside it is EpiEstim, as in ``outbreak_kinds``, with the window that turned out best for each kind of reporting. It is
+told the days with no report, and a delay is undone by its mean.
 """
 
 import argparse
@@ -10,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 import rtss
+from analysis.benchmarks.outbreak_kinds import WINDOWS, Outbreak, epiestim_band, inner, measures
 from rtss.epidemic.counts import Floats
+from rtss.epidemic.delays import as_generation_time
 
 DAYS, SCORED = 160, slice(20, 146)
 SHAPES = ("steps", "ramps", "soft steps", "two waves", "random walk", "smooth random")
@@ -90,6 +95,21 @@ def scores(repeats: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["shape", "noise", "repeat"])
 
 
+def epiestim_scores(repeats: int, seed: int) -> pd.DataFrame:
+    """On the same epidemics as ``scores``: by kind of reporting, the best window and its measures."""
+    rng, rows = np.random.default_rng(seed), []
+    for shape, noise, _ in product(SHAPES, NOISES, range(repeats)):
+        cases, truth, options = draw_epidemic(shape, noise, rng)
+        ends = np.flatnonzero(cases) if noise in ("messy", "weekly") else None
+        pmf, scored = as_generation_time(options["generation_time"]).pmf, inner(DAYS, SCORED.start, DAYS - SCORED.stop)
+        outbreak, delay = Outbreak(cases.to_numpy(), truth, pmf, scored, ends=ends), options.get("delay", [0])[0]
+        for window in WINDOWS[:7]:
+            band = epiestim_band(outbreak, window).shift(-delay)
+            rows.append({"noise": noise, "window": window, **measures(outbreak, band)})
+    means = pd.DataFrame(rows).groupby(["noise", "window"], sort=False).mean()
+    return means.loc[means.groupby("noise", sort=False)["interval score"].idxmin()].reset_index("window")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=10)
@@ -98,4 +118,7 @@ if __name__ == "__main__":
     result = scores(arguments.repeats, arguments.seed)
     for by in ("shape", "noise"):
         print(result.groupby(by, sort=False).mean().round(3).to_string(na_rep=""), end="\n\n")
-    print(result.mean().round(3).to_string())
+    print(result.mean().round(3).to_string(), end="\n\n")
+    peer = epiestim_scores(arguments.repeats, arguments.seed)
+    peer["ratio"] = result.groupby("noise")["interval score"].mean() / peer["interval score"]
+    print(f"EpiEstim, and our score over its\n{peer.round(3).to_string()}\nmean ratio {peer['ratio'].mean():.3f}")
