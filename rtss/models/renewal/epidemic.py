@@ -122,13 +122,11 @@ class Epidemic:
 
     @cached_property
     def dated(self) -> Floats:
-        """1 on the days on which a jump in Rt can be dated. A weekly total says nothing of a step on a Tuesday."""
-        return self.under_way * ~self.signals[0].spread(self.signals[0].long) * (not self.causal)
+        """1 on the days on which a jump in Rt can be dated. On the others, jumps are normal shocks of their variance.
 
-    @cached_property
-    def step_days(self) -> Floats:
-        """On the other days jumps are normal shocks, with half their variance: with all, the calm would look rough."""
-        return (self.dated + self.under_way) / 2
+        A weekly total says nothing of a step on a Tuesday.
+        """
+        return self.under_way * ~self.signals[0].spread(self.signals[0].long) * (not self.causal)
 
     def with_infectiousness(self, daily: Floats) -> Days:
         """The days, with the infectiousness as a share of the largest total of 20 generations, or of 30 cases."""

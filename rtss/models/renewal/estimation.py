@@ -18,14 +18,14 @@ from rtss.statespace.sequential import run_filter
 Priors = Mapping[str, tuple[float, float]]
 # The rival noises of transmission, with their chances before the data: a small sample of a large epidemic; every case
 # of an outbreak; and every case with superspreading, where the dispersion k of those infected is a quarter.
-TRANSMISSIONS = {0.0: 0.15, 1.0: 0.45, 5.0: 0.4}
+TRANSMISSIONS = {0.0: 0.15, 1.0: 0.6, 5.0: 0.25}
 
 
 class Estimate(NamedTuple):
     """The parameters by name. For those that were scored: their priors, and the covariance of their logarithms."""
 
     params: dict[str, float]
-    priors: Priors = {}
+    priors: Priors = {}  # noqa: RUF012
     log_cov: Floats = np.zeros((0, 0))
 
 
@@ -97,7 +97,8 @@ def _transmission(model: Linearisation, priors: Priors, fixed: Mapping[str, floa
     """The parameters, with the noise of transmission: first that which grows with the mean, then with its square."""
     params, cases, point = dict(model.params), model.epidemic.signals[0], model.point
     own = {name: priors[name] for name in ("dispersion", "batch") if name in priors}
-    # Every case is seldom found in a large epidemic: the odds of that are halved at 2,000 cases.
+    # Every case is seldom found in a large epidemic: the odds of that are halved at 2,000 cases. Nor is it
+    # often by those who publish only weekly totals.
     traced, excess = (
         1 / (1 + (np.nansum(cases.counts) / 2000) ** 2),
         params["dispersion"] * model.moments[0].daily.mean(),
@@ -108,6 +109,7 @@ def _transmission(model: Linearisation, priors: Priors, fixed: Mapping[str, floa
         # There, beside a large dispersion, it would neither show nor matter.
         params["transmission"] = 0.0
     else:
+        traced /= 1 + 4 * cases.long[cases.seen].mean()
         chances = [chance * (traced if value else 1) for value, chance in TRANSMISSIONS.items()]
         params = _weighed(model, point, [params | {"transmission": value} for value in TRANSMISSIONS], chances, own)
     # Where no weekday pattern betrays the reporting, it may be whole days of transmission that are lucky or unlucky.

@@ -24,7 +24,7 @@ from rtss.models.renewal.specification import FEW_RIVALS, PILOT, RIVALS, START
 from rtss.statespace.sequential import run_filter, run_smoother
 
 # log Rt also varies by about this much from day to day, which no reports can show. It only widens the band.
-JITTER_SD = 0.008
+JITTER_SD = 0.005
 
 
 class Shift(NamedTuple):
@@ -85,7 +85,8 @@ def conclude(reading: Reading, estimate: Estimate, shift: Shift | None = None) -
     epidemic, cases = leader.model.epidemic, leader.model.epidemic.signals[0]
     responses = _responses(leader, reading.on_days(shift.deviations)) if shift else np.zeros((epidemic.days, 0))
     (mean, variance), expected = _either_reading(reading, params, mixture)
-    variance = variance + (responses**2).sum(axis=1)
+    # No delay is known to better than a sixth, which matters where Rt is changing.
+    variance = variance + (responses**2).sum(axis=1) + (np.gradient(mean) * cases.delay.mean / 6) ** 2
 
     live = prepare(reading.region, replace(options, fixed=params), causal=True).epidemic
     offset = live.from_region(shift.mean, shift.mean[0]) if shift else np.zeros(live.days)

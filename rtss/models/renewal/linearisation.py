@@ -59,7 +59,7 @@ class Linearisation:
             one.on(epidemic.calendar, epidemic.opening, signal.jump_days)
             for one, signal in zip(self.shares, epidemic.signals, strict=True)
         ]
-        own = self.process.on(epidemic.calendar, epidemic.opening, epidemic.step_days)
+        own = self.process.on(epidemic.calendar, epidemic.opening, epidemic.under_way)
         self._pilot_shocks = own.variance[1] if self.dynamics is PILOT else None
         core, self.places = epidemic_part(epidemic.generation, delays, tuple(one.outputs for one in self.shares))
         whole, rows, states = (
@@ -107,7 +107,7 @@ class Linearisation:
     def under(self, dynamics: Sum) -> tuple[Equations, Process]:
         """The same system with other dynamics of log Rt. A causal one gives log Rt once more, after the reports."""
         own, epidemic = self.process_of(dynamics), self.epidemic
-        part = self._own if dynamics is self.dynamics else own.on(self.days, epidemic.opening, epidemic.step_days)
+        part = self._own if dynamics is self.dynamics else own.on(self.days, epidemic.opening, epidemic.under_way)
         part.weight[-len(own.components) :] = own.loadings(self.days)
         again = [part.cut(len(part.layout) - 1, len(part.layout), slice(0))] if epidemic.causal else []
         return join([part, self._rest, *again]).system, own

@@ -18,14 +18,16 @@ RIVALS = (
     Trend(15, 0.3).weighted(1, "drift"),
     *(
         (Trend(time, sd) + Depletion(0.4, 0.7, 2 * time)).weighted(1, "drift")
-        for time, sd in ((12, 0.2), (8, 0.3), (5.3, 0.3), (3.3, 0.4), (1.9, 0.5), (1, 0.7))
+        for time, sd in ((12, 0.2), (8, 0.3), (5.3, 0.3), (3.3, 0.4), (1.9, 0.5))
     ),
     *((Trend(time, 0.7) + Depletion(3, 3, 2 * time)).weighted(1, "turns") for time in (25, 2.5)),
     *((Cycle(time, 0.2) + Depletion(0.4, 0.7, round(time / 3))).weighted(0.5, "waves") for time in (11, 17, 26)),
-    (Trend(11, 0.25) + Steps()).weighted(1.5, "steps"),
+    (Trend(11, 0.25) + Steps()).weighted(1, "steps"),
+    # Reports seldom show whether Rt is rough from day to day, so its weight is what keeps the band honest if it is.
+    Autoregression(0.13, days=30).weighted(6, "drift"),
 )
 # These do as well as all in real time, and for weighing the noise of transmission.
-FEW_RIVALS = tuple(RIVALS[at] for at in (2, 5, 7, 10))
+FEW_RIVALS = tuple(RIVALS[at] for at in (2, 5, 6, 9))
 # Stands in for all rivals while the reports are read. The variance of its shocks is learned, stretch by stretch.
 PILOT = as_sum(Trend(12, 0.5, 1) + Depletion(0.5, 1.5))
 
