@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,9 @@ from rtss.epidemic.counts import Floats
 from rtss.epidemic.panel import Panel
 from rtss.errors import OptionError, suggest
 from rtss.inference.clusters import Clusters, Jackknife, find_clusters
-from rtss.inference.priors import Prior
+
+if TYPE_CHECKING:
+    from rtss.inference.priors import Prior
 
 # With this many regions, the standard errors come from how far the regions disagree.
 LEAST_CLUSTERS = 10
@@ -78,12 +80,7 @@ class EffectsSpecification:
         known, priors = [*free, *(f"sigma.{term}" for term in varying)], options.get("priors") or {}
         for name in [*(term for term in varying if term not in free), *(name for name in priors if name not in known)]:
             raise OptionError(f"{name!r} is no effect that the fit estimates. {suggest(name, known)}")
-        parsed = {
-            name: prior
-            if isinstance(prior, Prior)
-            else Prior.parse(name, prior, (-np.inf if name in free else 0, np.inf))
-            for name, prior in priors.items()
-        }
+        parsed = {name: _prior(name, priors[name], -np.inf if name in free else 0) for name in priors}
         policies = [policy.name for policy in parse_policies(panel, given.get("policies") or ())]
         return cls(policies, parsed, varying, find_clusters(panel, given, cluster) if pooled and free else None)
 
@@ -148,7 +145,7 @@ class EffectsSpecification:
 
     def _spreads(self, products: Floats, shared: Floats, ranges: Mapping[str, float]) -> dict[str, Floats]:
         """Each σ in turn, over the quantiles of its prior, with the others at their means."""
-        default = {term: Prior.parse(term, f"halfnormal({SPREAD_SCALE / ranges[term]})") for term in self.varying}
+        default = {term: _prior(term, f"halfnormal({SPREAD_SCALE / ranges[term]})") for term in self.varying}
         grids = [_quantiles(self.priors.get(f"sigma.{term}", default[term]), _GRID) for term in self.varying]
         sds, found = np.array([grid.mean() for grid in grids]), {}
         for at in list(range(len(sds))) * min(len(sds), 3):
@@ -159,6 +156,12 @@ class EffectsSpecification:
             sds[at], shares = np.average(grids[at], weights=weights), (weights.cumsum() - weights / 2) / weights.sum()
             found[self.varying[at]] = np.append(sds[at], np.interp([0.025, 0.975], shares, grids[at]))
         return found
+
+
+def _prior(name: str, spec: Any, least: float = 0) -> Prior:
+    from rtss.inference.priors import Prior  # which loads scipy.stats, and takes half a second
+
+    return spec if isinstance(spec, Prior) else Prior.parse(name, spec, (least, np.inf))
 
 
 def _integrated(products: Floats, size: int, sds: Floats) -> tuple[Floats, Floats, Floats]:
