@@ -132,8 +132,8 @@ class RenewalModel(RtModel, name="renewal"):
         results = fit_alone(reading, estimate(reading), assembled, type(self), placebo)
         if own & {"loglike", "smooth"}:
             with self.fix_params(assembled.options.fixed):
-                params = self._maximised(results) if "loglike" in own else results.params
-                results = self.smooth(params).with_errors_of(results)
+                params, log_cov = self._maximised(results) if "loglike" in own else (results.params, None)
+                results = self.smooth(params).with_errors_of(results, log_cov)
         results.model = self
         return results
 
@@ -183,9 +183,10 @@ class RenewalModel(RtModel, name="renewal"):
         assembled = self._holding({name: given[name] for name in ("sigma_r", "phi") if name in given})
         return assembled, self._read(assembled, given), given
 
-    def _maximised(self, results: RenewalResults) -> pd.Series:
-        """The maximum of a subclass's own ``loglike``, under the usual priors, over the parameters that have errors."""
+    def _maximised(self, results: RenewalResults) -> tuple[pd.Series, np.ndarray | None]:
+        """The mode under a subclass's ``loglike``, and the covariance of the logs of the parameters with priors."""
         from scipy.optimize import minimize
+        from statsmodels.tools.numdiff import approx_hess
 
         start, free, priors = results.params, results.bse.dropna().index, results.priors
 
@@ -200,9 +201,11 @@ class RenewalModel(RtModel, name="renewal"):
             return penalty - self.loglike(params)
 
         if free.empty:
-            return start
+            return start, None
         options = {"eps": 1e-3, "ftol": 1e-7, "maxiter": 40}
-        return moved(minimize(loss, np.zeros(len(free)), bounds=[(-8, 8)] * len(free), options=options).x)
+        best = minimize(loss, np.zeros(len(free)), bounds=[(-8, 8)] * len(free), options=options).x
+        logged = free.get_indexer(list(priors))
+        return moved(best), np.linalg.pinv(approx_hess(best, loss, 0.03))[np.ix_(logged, logged)]
 
     @classmethod
     def fit_panel(

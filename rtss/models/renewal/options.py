@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rtss.components.base import Sum, as_sum
+from rtss.components.base import Component, Sum, as_sum
 from rtss.components.library import Steps
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import (
@@ -78,10 +78,17 @@ class RenewalOptions:
         return self.dynamics or default_rivals(self.generation_time.mean, self.fixed, has_terms)
 
     @property
+    def _parts(self) -> list[Component]:
+        return [part for one in (*(self.dynamics or ()), self.sources[0].share) for part in one.parts]
+
+    @property
+    def step_dates(self) -> list[str]:
+        return [day for part in self._parts if isinstance(part, Steps) for day in part.dates]
+
+    @property
     def columns(self) -> list[str]:
         """Those that the user's components read."""
-        parts = [part for one in (*(self.dynamics or ()), self.sources[0].share) for part in one.parts]
-        return list(dict.fromkeys(name for part in parts for name in part.columns if name != "log_tests"))
+        return list(dict.fromkeys(name for part in self._parts for name in part.columns if name != "log_tests"))
 
     @cached_property
     def names(self) -> list[str]:
@@ -139,6 +146,8 @@ def check_options(given: Mapping[str, Any], columns: Sequence[str]) -> RenewalOp
     delay = None if given.get("delay") is None else as_delay(given["delay"])
     elasticity = _check_elasticity(given.get("elasticity"), given.get("tests"))
     share = as_sum(LASTING_NOISE if given.get("share") is None else given["share"])
+    if any(isinstance(part, Steps) and not part.dates for part in share.parts):
+        raise OptionError("Steps in a share need their dates. The model itself looks for jumps on unknown days.")
     if changes := Steps(() if given.get("reporting_change") is None else given["reporting_change"]).dates:
         share += Steps(changes, 1.0)
     if given.get("tests") is not None and elasticity is None:

@@ -90,12 +90,13 @@ class RenewalResults(RtResults, EffectsFit):
         """For each positive parameter that has a standard error: its prior median, and the sd of its logarithm."""
         return dict(self._fit.estimate.priors)
 
-    def with_errors_of(self, other: RenewalResults) -> RenewalResults:
-        """These results, with the standard errors and the checks of a fit of the same model.
+    def with_errors_of(self, other: RenewalResults, log_cov: Floats | None) -> RenewalResults:
+        """These results, with the standard errors and the checks of a fit of the same model, but for any ``log_cov``.
 
         :meta private:
         """
-        self._fit = replace(self._fit, estimate=other._fit.estimate._replace(params=self._fit.estimate.params))
+        found = other._fit.estimate._replace(params=self._fit.estimate.params)
+        self._fit = replace(self._fit, estimate=found if log_cov is None else found._replace(log_cov=log_cov))
         self.checks = other.checks
         return self
 
@@ -160,7 +161,14 @@ class RenewalResults(RtResults, EffectsFit):
     @property
     def notes(self) -> list[str]:
         effects = super().notes if self._effects.terms and not self._pooled else []
-        return list(dict.fromkeys([*self._silence_notes(), *effects, *self._fit.notes, *notes_on_tests(self._region)]))
+        first, last = self._region.dates[[0, -1]].strftime("%Y-%m-%d")
+        idle = [
+            f"The step on {day} lies outside the days of the fit."
+            for day in self._options.step_dates
+            if not first <= day <= last
+        ]
+        notes = [*self._silence_notes(), *effects, *self._fit.notes, *idle, *notes_on_tests(self._region)]
+        return list(dict.fromkeys(notes))
 
     def _silence_notes(self) -> list[str]:
         silent = int(has_flag(self._flags, "awaited").sum())
