@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
 from rtss.components.base import Block, Component, Days, estimated
 from rtss.epidemic.panel import parse_date
@@ -122,14 +123,19 @@ class Steps(Component):
         The standard deviation of a step.
     generations : float
         The mean time between steps on unknown days.
+    df : float, optional
+        Gives those steps heavy tails: Student's t with these degrees of freedom, and ``sd`` as its scale.
     """
 
     dates: Any = ()
     sd: float = 0.4
     generations: float = 10.0
+    df: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.df is not None and (np.size(self.dates) or not self.df >= 1):
+            raise OptionError(f"Steps has df={self.df!r}. Give 1 or more, and no dates; or leave it out.")
         dates = self.dates if pd.api.types.is_list_like(self.dates) else [self.dates]
         object.__setattr__(self, "dates", tuple(f"{parse_date('A date of Steps', day):%Y-%m-%d}" for day in dates))
 
@@ -137,7 +143,9 @@ class Steps(Component):
         if self.dates:
             return Block(1, self.sd, level=1)
         chance = 1 / max(self.generations * generation, 2)
-        return Block(1, level=1, jump_chance=chance, jump_sds=[self.sd])
+        # Student's t is a mixture of normals, for which some equally likely ones stand in.
+        scales = np.sqrt(self.df / chdtri(self.df, np.linspace(0.05, 0.95, 10))) if self.df else np.ones(1)
+        return Block(1, level=1, jump_chance=chance, jump_sds=(self.sd * scales).tolist())
 
     def shock_days(self, days: Days) -> Floats | float:
         return days.dates.isin(pd.DatetimeIndex(self.dates)) * 1.0 if self.dates else 1.0
