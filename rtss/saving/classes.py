@@ -59,22 +59,31 @@ def is_model(thing: Any) -> bool:
     return isinstance(thing, type) and "rtss.models.base.RtModel" in map(full_name, thing.__mro__)
 
 
-def outline(cls: type) -> dict[str, Any] | None:
-    """Of a user's component, all but the code: its fields, its constants, and the names of its methods."""
-    if not _is_component(cls):
+def own_properties(value: Any) -> dict[str, Any]:
+    """The values of those properties, such as ``name``, that a user's component overrides."""
+    cls, base = type(value), own_base(type(value))
+    names = dir(base) if cls is not base and _is_component(cls) else []
+    overridden = (name for name in names if getattr(cls, name, None) is not getattr(base, name, None))
+    return {name: getattr(value, name) for name in overridden if isinstance(getattr(cls, name), property)}
+
+
+def outline(value: Any) -> dict[str, Any] | None:
+    """Of the class of a user's component, all but the code: its fields, its constants, and its methods' names."""
+    if not _is_component(cls := type(value)):
         return None
     fields = {
         each.name: (each.default if _is_constant(each.default) else None, dict(each.metadata))
         for each in dataclasses.fields(cls)
     }
     users = [base for base in reversed(cls.__mro__[:-1]) if own_base(base) is not base]
-    members = {name: value for base in users for name, value in vars(base).items() if _is_member(name, fields)}
-    constants = {name: value for name, value in members.items() if _is_constant(value)}
+    members = {name: each for base in users for name, each in vars(base).items() if _is_member(name, fields)}
+    constants = {name: each for name, each in (members | own_properties(value)).items() if _is_constant(each)}
     return {"fields": fields, "constants": constants, "methods": sorted(members.keys() - constants)}
 
 
-def users_class(base: type, module: str, name: str, outlined: dict[str, Any] | None) -> type:
+def users_class(base: type, module: str, qualified: str, outlined: dict[str, Any] | None) -> type:
     """The subclass of this name that the user has defined last, in that module if there is one."""
+    name = qualified.rpartition(".")[2]
     named: list[Any] = [cls for cls in _descendants(base) if cls.__name__ == name and not issubclass(cls, _StandIn)]
     named = [cls for cls in named if own_base(cls) is not cls]
     if outlined is not None:
@@ -83,7 +92,9 @@ def users_class(base: type, module: str, name: str, outlined: dict[str, Any] | N
         return ([cls for cls in named if cls.__module__ == module] or named)[-1]
     if outlined is None or not _is_component(base):
         _refuse(module, name)
-    return _stand_in(base, module, name, **outlined)
+    stand_in = _stand_in(base, module, name, **outlined)
+    stand_in.__module__, stand_in.__qualname__ = module, qualified
+    return stand_in
 
 
 def _stand_in(
@@ -96,9 +107,7 @@ def _stand_in(
         raise ValueError(f"the constants of {name!r} are no plain values")
     declared = [(key, Any, dataclasses.field(default=value, metadata=about)) for key, (value, about) in fields.items()]
     members = constants | dict.fromkeys(methods, lambda *_, **__: _refuse(module, name))
-    cls = dataclasses.make_dataclass(name, declared, bases=(base, _StandIn), namespace=members, frozen=True)
-    cls.__module__ = module
-    return cls
+    return dataclasses.make_dataclass(name, declared, bases=(base, _StandIn), namespace=members, frozen=True)
 
 
 def _refuse(module: str, name: str) -> NoReturn:

@@ -90,10 +90,10 @@ class Writer:
             self._written += self._arrays.write(content)
         return [array.dtype.str, order, self._offsets[digest], *array.shape]
 
-    def _class(self, cls: type) -> list[int]:
+    def _class(self, cls: type, instance: Any = None) -> list[int]:
         if cls not in self._classes:
             base = classes.own_base(cls)
-            users = [] if base is cls else [cls.__module__, cls.__name__, self.part(classes.outline(cls))]
+            users = [] if base is cls else [cls.__module__, cls.__qualname__, self.part(classes.outline(instance))]
             self._classes[cls] = [len(self.entries)]
             self.entries.append(["class", classes.full_name(base), *users])
         return self._classes[cls]
@@ -107,8 +107,8 @@ class Writer:
         state = getattr(base, "_saved_state", base.__getstate__)(value) or {}
         if isinstance(state, tuple):
             state = (state[0] or {}) | state[1]
-        entry = ["object", self._class(cls), self.part(content)]
-        for name, attribute in state.items():
+        entry = ["object", self._class(cls, value), self.part(content)]
+        for name, attribute in (state | classes.own_properties(value)).items():
             self._within.append(f"{cls.__name__}.{name}")
             entry += [name, self.part(attribute)]
             self._within.pop()

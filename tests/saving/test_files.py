@@ -5,6 +5,7 @@ import json
 import pickle
 import sys
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 import pytest
 
 import rtss
+from rtss.components import Block, Component, RandomWalk, Steps, estimated
 from rtss.saving import save
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -195,3 +197,41 @@ def test_other_files_get_a_reason(tmp_path):
             rtss.load(path)
     with pytest.raises(rtss.OptionError, match="does not exist"):
         save([], tmp_path / "absent" / "fit.rtss")
+
+
+def fading():
+    @dataclass(frozen=True)
+    class Fading(Component):
+        sd: float | None = estimated(0.05)
+        days: float = 20.0
+
+        @property
+        def name(self):
+            return "fade"
+
+        def block(self, generation):
+            return Block(np.exp(-1 / self.days), self.sd, level=1)
+
+    return Fading
+
+
+def test_a_users_component_is_found_and_the_tables_need_none(tmp_path):
+    component = fading()
+    fit = rtss.RenewalModel(ALDER, dynamics=[component() + Steps("2021-02-01"), RandomWalk()]).fit()
+
+    def tables(fit):
+        return fit.rt(0.8).to_csv(), fit.parameter_table().to_csv(), summary_of(fit), fit.prior_weights.to_dict()
+
+    expected, updated = tables(fit), fit.append(NEXT_WEEK).rt()
+    assert reopened(fit, tmp_path).append(NEXT_WEEK).rt().equals(updated)
+
+    # As in a new session, where nothing of this name is defined.
+    component.__name__ = "Another"
+    without = rtss.load(tmp_path / "fit.rtss")
+    assert tables(without) == expected
+    assert without.plot_rt().get_title("left") == "Alder (simulated)"
+    with pytest.raises(rtss.RtssError, match="needs the class Fading"):
+        without.append(NEXT_WEEK)
+    without.save(tmp_path / "fit.rtss")
+    component.__name__ = "Fading"
+    assert rtss.load(tmp_path / "fit.rtss").append(NEXT_WEEK).rt().equals(updated)
