@@ -117,7 +117,7 @@ class PooledReports:
         return replace(
             self.first,
             history=0,
-            columns=(CountColumn(np.where(usable, counts, np.nan), covers, nothing, nothing + np.nan),),
+            columns=(CountColumn(np.where(usable, counts, np.nan), covers, nothing, nothing + np.nan, nothing),),
             tests=None,
             population=np.inf,
             imported=nothing,

@@ -24,8 +24,10 @@ def test_rt_stays_at_one(name):
     table = rtss.estimate(panel).rt().iloc[-28:]
     assert (table["rt"] - 1).abs().max() < 0.08
     assert table["rt_lower"].iloc[-1] < 1 < table["rt_upper"].iloc[-1]
-    as_it_is = rtss.estimate(rtss.read_panel(path, **options, **{option: "none"})).rt().iloc[-28:]
-    assert (as_it_is["rt"] - 1).abs().max() > 0.1
+    # The model may find such a step by itself, so look at the series too.
+    for each, has_step in ((panel, False), (rtss.read_panel(path, **options, **{option: "none"}), True)):
+        values = each.cases().dropna()
+        assert (not 0.8 < values[-4:].mean() / values[:-10].mean() < 1.25) == has_step
 
 
 def test_replicates_are_one_series():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 
 from rtss.components.base import Days
 from rtss.components.library import Calendar
+from rtss.components.sites import SiteChanges
+from rtss.epidemic.censoring import stand_ins, within_range
 from rtss.epidemic.counts import Floats, Integers
 from rtss.epidemic.delays import Distribution
 from rtss.epidemic.reports import classify_reports
@@ -44,12 +47,16 @@ class Prepared:
         )
         if not (readings[0].counts > 0).any():
             return self
-        return self._with(readings)
+        return self._with(readings, expected)
 
-    def _with(self, readings: tuple[GatheredReports, ...]) -> Prepared:
+    def _with(self, readings: tuple[GatheredReports, ...], expected: Sequence[Floats | None]) -> Prepared:
         cases, *others = (
-            replace(signal, counts=reading.counts, covers=reading.covers)
-            for signal, reading in zip(self.epidemic.signals, readings, strict=True)
+            _censored(
+                replace(signal, counts=reading.counts, covers=reading.covers), column, daily, self.epidemic.causal
+            )
+            for signal, reading, column, daily in zip(
+                self.epidemic.signals, readings, self.columns, expected, strict=True
+            )
         )
         local = replace(cases, counts=np.maximum(cases.counts - cases.totals(self.imported_reports), 0))
         return replace(self, epidemic=replace(self.epidemic, signals=(local, *others)), readings=readings)
@@ -94,6 +101,7 @@ def prepare(region: Region, options: RenewalOptions, *, causal: bool = False) ->
             *_from_opening(column.counts, column.covers, start, opening),
             on_frame(column.half_range, start, 0),
             on_frame(column.denominator, start, np.nan),
+            on_frame(column.level_sd, start, 0),
         )
         readings[at] = GatheredReports(
             *_from_opening(reading.counts, reading.covers, start, opening), on_frame(reading.awaited, start, False)
@@ -111,7 +119,31 @@ def prepare(region: Region, options: RenewalOptions, *, causal: bool = False) ->
         causal,
     )
     in_reports = on_frame(imported, start, 0.0)
-    return Prepared(epidemic, tuple(columns), (), rules, in_reports, scales)._with(tuple(readings))
+    return Prepared(epidemic, tuple(columns), (), rules, in_reports, scales)._with(
+        tuple(readings), [None] * len(signals)
+    )
+
+
+def _censored(signal: Signal, column: CountColumn, daily: Floats | None, causal: bool) -> Signal:
+    """With stand-ins for the reports that are ranges, given what is expected of each day or else a moving mean."""
+    # A rate that was only rounded has a range too, but one that does not reach down to 0.
+    least = 0.99 * column.counts * signal.is_rate
+    at = np.flatnonzero((signal.counts == column.counts) & (column.counts > 0) & (column.half_range > least))
+    if not len(at):
+        return signal
+    counts, rounding = signal.counts.copy(), signal.rounding.copy()
+    reach = column.half_range[at] + 0.5 * (not signal.is_rate)
+    bounds = np.maximum(counts[at] - reach, 0), counts[at] + reach
+
+    def moments() -> tuple[Floats, Floats]:
+        by_day = rough_expectation(counts, signal.covers, causal=causal) if daily is None else daily
+        mean = signal.totals(by_day)[at] + 1e-6
+        return mean, mean + 0.1 * mean**2
+
+    for _ in range(10 * (daily is None)):
+        counts[at] = within_range(*bounds, *moments())[0]
+    counts[at], rounding[at] = stand_ins(*bounds, *moments())
+    return replace(signal, counts=counts, rounding=rounding)
 
 
 def _delay(distribution: Distribution | None) -> Lags:
@@ -169,6 +201,8 @@ def _signal(
     if source.column is None:
         exposure = exposure * region.holiday_factor
         share = share + Calendar() if region.holiday_sd.any() or region.nowcast_sd.any() else share
+    if (changes := SiteChanges.of(column.level_sd, column.covers)).days:
+        share += changes
     return Signal(
         source.prefix,
         _delay(source.delay),

@@ -28,12 +28,16 @@ class CountColumn(NamedTuple):
     covers: Integers
     half_range: Floats
     denominator: Floats
+    level_sd: Floats
 
     @classmethod
     def of(cls, panel: Panel) -> CountColumn:
         covers = panel.counts["covers"].to_numpy(dtype=np.int64)
+        sizes = _values(panel, "denominator", np.nan)
+        if "coverage" in panel.counts:
+            sizes = _values(panel, "denominator", 1) * _values(panel, "coverage", 1)
         return cls(
-            _values(panel, "cases", 0), covers, _values(panel, "half_range", 0), _values(panel, "denominator", np.nan)
+            _values(panel, "cases", 0), covers, _values(panel, "half_range", 0), sizes, _values(panel, "level_sd", 0)
         )
 
     def rows(self, used: slice) -> CountColumn:
