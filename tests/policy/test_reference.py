@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rtss
-from analysis.replications import cks
+from analysis.replications import cks, flaxman
 from analysis.replications.policy_regression import LABELS, PUBLISHED, misaligned
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtss.InferenceWarning")
@@ -57,3 +57,11 @@ def test_chernozhukov_kasahara_and_schrimpf_are_replicated(shared):
     assert [fit.nobs for fit in columns.values()] == [3825] * 5
     assert len(found) == len(published) == 43
     assert_allclose(found.loc[published.index], published, atol=0.001, rtol=0)
+
+
+@pytest.mark.filterwarnings("ignore::rtss.RtssWarning")
+def test_flaxmans_deaths_averted_are_near_the_published_figure(shared):
+    options = {"generation_time": flaxman.GENERATION_TIME, "delay": flaxman.DELAY, "population": "popt"}
+    fit = rtss.estimate(flaxman.deaths(), policies=flaxman.POLICIES, placebo=0, **options)
+    assert 2 < flaxman.averted(fit)["averted"] < 5
+    assert fit.counterfactual(flaxman.POLICIES).totals.loc["all regions"].drop("cases").isna().all()
