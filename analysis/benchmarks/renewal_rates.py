@@ -74,6 +74,26 @@ def wastewater(shapes: Sequence[str], repeats: int, seed: int, undetected: float
     return pd.DataFrame(rows).T.rename_axis(["shape", "repeat"])
 
 
+def best_linear_error(repeats: int, seed: int, training: int = 2000) -> float:
+    """On the epidemics of ``wastewater(SHAPES, ...)``: the error of a regression of log Rt on the log samples.
+
+    It is fitted to many epidemics of the same shape, so it knows more than a model can.
+    """
+
+    def drawn(shape: str, rng: Generator) -> Floats:
+        truth, infections = draw_infections(shape, rng)
+        logs = np.log(viral_load(infections, rng).to_numpy())
+        return np.concatenate([[1], logs - logs.mean(), np.log(truth[SCORED])])
+
+    rng, inputs, errors = np.random.default_rng(seed), 1 + SAMPLED.sum(), []
+    scored = np.array([[drawn(shape, rng) for shape in SHAPES] for _ in range(repeats)])
+    for shape, rows in zip(SHAPES, scored.swapaxes(0, 1), strict=True):
+        known = np.array([drawn(shape, rng) for _ in range(training)])
+        weights = np.linalg.lstsq(known[:, :inputs], known[:, inputs:])[0]
+        errors.append(np.abs(np.exp(rows[:, :inputs] @ weights) - np.exp(rows[:, inputs:])).mean())
+    return float(np.mean(errors))
+
+
 def three_signals(infections: Floats, rng: Generator) -> pd.DataFrame:
     """About 10 admissions a day, a share of 2,000 visits a day, and wastewater."""
     visits = sampled(20 * delayed(infections, "visit_share"), 15, rng)
@@ -122,6 +142,9 @@ if __name__ == "__main__":
         result.loc["these six"] = result.mean()
         result.loc["season"] = wastewater(["season"], 4 * arguments.repeats, arguments.seed, share).mean()
         print(f"Wastewater, {share:.0%} below the limit of detection\n{result.round(3).to_string()}\n")
+    print(
+        f"The best linear estimator's error on those six: {best_linear_error(arguments.repeats, arguments.seed):.3f}\n"
+    )
     print(together(max(arguments.repeats // 3, 1), arguments.seed).round(3).to_string())
     if folder := os.environ.get("RTSS_REFERENCE_DIR"):
         gaps = influenza_gaps(Path(folder) / "data")
