@@ -234,6 +234,8 @@ def _bands(
 def _decline(daily: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
     """Blank the estimate, or its upper end, from the day on which it leaves the real count too far behind."""
     so_far, notes = by_region(daily.clip(lower=0)).cumsum(), []
+    # An estimate means little if its interval reaches far beyond even that.
+    so_far["without"] = np.maximum(so_far["without"], so_far["without_upper"] / _FAR)
     for column, blanked, name in (("without", _BAND, "figure"), ("without_upper", _BAND[2:], "upper end")):
         beyond = by_region(so_far[column] > _TOO_FAR * so_far["cases"].clip(lower=1)).cummax()
         days = beyond.index[beyond]
@@ -244,8 +246,8 @@ def _decline(daily: pd.DataFrame, totals: pd.DataFrame) -> list[str]:
                 f"No {name} is given for {listing(regions, 4)}, the first from {days.unique('date').min():%Y-%m-%d}."
             )
     reason = (
-        f"Those would pass {_TOO_FAR} times the real count, far beyond what the data can show. End the sample sooner, "
-        "or give --population and --share-of-infections, which set a limit."
+        f"The interval passes {_TOO_FAR} times the real count, far beyond what the data can show. End the sample "
+        "sooner, or give --population and --share-of-infections, which set a limit."
     )
     return [" ".join([*notes, reason])] * bool(notes)
 
