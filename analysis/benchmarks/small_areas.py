@@ -136,6 +136,7 @@ SIMULATED: dict[str, dict[str, Any]] = {
     "together, no delay": {"delay": 0},
     "a shared step down": {"step": -0.4},
     "together within areas": {"shared": 0.05, "area": 0.15, "regions": 30},
+    "the days of local outbreaks": {"outbreaks": 3, "cases": 6},
     "loosely together": {"own": 0.12},
     "nothing in common": {"shared": 0, "own": 0.15},
     "nothing in common, 4 regions": {"shared": 0, "own": 0.15, "regions": 4},
@@ -193,6 +194,7 @@ def simulated(seeds: range, **setting: Any) -> pd.Series:
             rtss.estimate(panel, delay=delay, **more).rt() for more in ({}, {"borrow": True, "within": within})
         )
         last = truth.groupby("region").tail(1)
+        truth = truth[panel.columns["outbreak"]] if setting.get("outbreaks") else truth
         rows.append([scores(table, known) for known in (truth, last) for table in (alone, borrowed)])
     alone, borrowed, last_alone, last = np.mean(rows, axis=0)
     figures = [borrowed[0] / alone[0], borrowed[1], last[0] / last_alone[0], last[1]]
@@ -204,5 +206,5 @@ if __name__ == "__main__":
     if sys.argv[1:] != ["simulated"]:
         print(pd.concat({name: real(name) for name in REAL}).round(2).to_string())
     if sys.argv[1:] != ["real"]:
-        rows = {name: simulated(range(100, 108), **setting) for name, setting in SIMULATED.items()}
+        rows = {name: simulated(range(100, 106), **setting) for name, setting in SIMULATED.items()}
         print(pd.DataFrame(rows).T.round(2).to_string())

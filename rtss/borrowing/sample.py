@@ -79,7 +79,8 @@ class Population:
             )
             chances, weights = regions.sum(axis=1) + usual, regions.sum(axis=0) + _PRIOR_REGIONS
         priors = pooled_priors([each.estimates[chances.argmax()] for each in evidences])
-        return cls(weights / weights.sum(), float(values @ chances / chances.sum()), priors)
+        # The mean of the sds, since in that of the variances one superspreading region would outweigh many others.
+        return cls(weights / weights.sum(), float(np.average(np.sqrt(values), weights=chances) ** 2), priors)
 
     def estimate(self, reading: Reading) -> Estimate:
         """A region's parameters, moved from under their usual priors to under these."""
