@@ -24,8 +24,8 @@ AVERAGE = "average effect"
 class Adoption(Setting):
     """The regression's rows, with date effects and without one policy's own columns.
 
-    On the panel's days, ``dose`` is the policy's strength above its weakest; or, in a study of ``lifting``, how far it
-    is below its strongest so far. A spell is a run of days with a dose. ``days`` count from the start of the current
+    On the panel's days, ``dose`` is the policy's strength above its weakest so far; or, in a study of ``lifting``, how
+    far it is below its strongest. A spell is a run of days with a dose. ``days`` count from the start of the current
     spell and the policy lag, or up to that of the next; they are NaN where none is to come.
     """
 
@@ -41,8 +41,11 @@ class Adoption(Setting):
         panel, terms = specification.panel, specification.terms
         name = chosen_policy(panel, terms["policies"], name)
         strength = by_region(strengths(panel, terms["policies"], terms["fill"], specification.policy_lag)[name]).ffill()
-        strongest = by_region(strength).cummax()
-        dose = strongest - strength if lifting else (strength - weakest(strength)).abs()
+        base = by_region(strength).cummax() if lifting else by_region(strength).cummin()
+        if not lifting and strength.nunique() <= 2:
+            # A region that had the policy from its first day is no comparison for those that adopt it.
+            base = base * 0 + weakest(strength)
+        dose = (strength - base).abs()
         if lifting and not (dose > 0).any():
             raise DataError(f"{name!r} is never lifted in the sample. Give its ends, as in --policy START..END.")
         days = _days_since(dose > 0, None if lifting else _earlier_starts(specification, name))
@@ -59,8 +62,8 @@ class Adoption(Setting):
         remarks = (f"The effects include the policy's interactions: {listing(interactions)}.",) * bool(
             len(interactions)
         )
-        if lifting and by_region(strongest).nunique().max() > 1:
-            as_if_kept = spread(by_region(strongest).bfill().to_frame(f"{name}, had it stayed"), specification.delay)
+        if by_region(base).nunique().max() > 1:
+            as_if_kept = spread(by_region(base).bfill().to_frame(f"{name}, had it stayed"), specification.delay)
             controls = controls.join(sample.as_terms(as_if_kept))
         dated = replace(specification, fixed_effects=list(dict.fromkeys([*specification.fixed_effects, "date"])))
         # The invented dates were put to the regression, which is another estimator.

@@ -41,6 +41,7 @@ class CohortEffects(RegressionResults):
         since = pd.to_timedelta(days + adoption.specification.policy_lag, "D")
         starts = by_region(days.index.get_level_values("date") - since).first()
         adopters = sample.outcome.index[~adoption.untreated].unique("region")
+        adoption.divided({AVERAGE: days.notna()})  # which refuses a sample with no adoption
         self.policy: str = adoption.policy
         self.cohorts = _cohorts(starts[adopters].dropna(), size)
         self._title, self._estimator = f"Effect of {self.policy} by cohort", "Two-way" if counts else "Imputation"

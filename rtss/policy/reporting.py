@@ -155,6 +155,11 @@ class RegressionResults(GrowthEffects):
         counts = setting.covariance.informing(informed)
         self._rare = counts[counts < FEW_ADOPTERS]
         self._few = setting.covariance.doubts(self._rare.drop(self.checks.untested, errors="ignore"))
+        if setting.sample.levels is not None and not setting.covariance.clusters:
+            self._few.append(
+                "A change in growth stays in the counts for good, so for counts these standard errors are far too "
+                "small. Cluster them, or with one region use --family log or the renewal model."
+            )
         self._parts, self._fit, self._remarks = parts, parts[-1].fit, remarks
         self.left_out = dict(setting.sample.left_out)
 

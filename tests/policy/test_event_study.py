@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
+import rtss
 from rtss import PolicyRegression
 from rtss.covariates.regressors import regressors
 from rtss.epidemic.delays import as_delay
@@ -155,6 +156,17 @@ def test_strengths_and_second_spells_are_followed_through_adoption_and_lifting()
     assert_allclose(adoption.params[[*LAGS, "average effect"]], -0.02, atol=1e-5)
     assert_allclose(lifting.params[[*LAGS, "average effect"]], 0.02, atol=1e-5)
     assert "Days since lifting" in lifting.plot().get_xlabel()
+
+
+def test_a_level_is_followed_from_where_each_region_began():
+    since = days_since()
+    strength = np.select([since >= 30, since >= 0], [0, 3], np.resize([1, 2], len(since))[:, None])
+    results = PolicyRegression(from_growth(strength, -0.02 * strength), policies="level").fit(placebo=0)
+    for study in (results.event_study(), results.cohort_effects()):
+        assert study.params["average effect"] == pytest.approx(-0.02, abs=1e-5)
+    falling = 1.0 * (since < 0)
+    with pytest.raises(rtss.DataError, match="No day after the adoption"):
+        PolicyRegression(from_growth(falling, -0.02 * falling), policies="level").fit(placebo=0).cohort_effects()
 
 
 def test_an_interaction_with_the_policy_keeps_the_treated_rows(panel):

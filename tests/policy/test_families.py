@@ -51,6 +51,11 @@ def test_studies_of_counts_recover_the_effect():
         assert study.params["average effect"] == pytest.approx(-0.05, abs=0.01)
 
 
+def test_errors_of_counts_that_are_not_clustered_are_warned_of():
+    with pytest.warns(rtss.InferenceWarning, match="far too small"):
+        PolicyRegression(small_counts(1, 200, regions=4), family="poisson", **OPTIONS).fit(cov="robust", placebo=0)
+
+
 def test_a_growth_rate_is_used_as_it_is():
     panel = simulate(0, effect=lambda since: -0.05)
     rates = np.log(panel.counts["cases"]).groupby(level="region").diff()
