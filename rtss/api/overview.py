@@ -19,10 +19,12 @@ from rtss.runtime.arrays import Integers
 from rtss.runtime.parallel import Progress, Run, map_regions
 
 _RECENT_DAYS = 28
+# The model reads regions until it has read so many days, which takes a few seconds.
+_MOST_DAYS_READ = 70_000
 
 
 class Overview(NamedTuple):
-    """A row for each region; the flags of the days of those that could be fitted; and why the others could not."""
+    """A row for each region; the flags by day of those that the model has read; and why it failed on any."""
 
     table: pd.DataFrame
     flags: dict[str, pd.Series]
@@ -32,7 +34,8 @@ class Overview(NamedTuple):
 def overview(panel: Panel, regions: list[str], progress: Progress | None = None, **options: Any) -> Overview:
     """Of some regions, on the days of their samples. ``options`` are the renewal model's."""
     assembled = assemble(with_nowcast(panel, options.get("holidays")), options)
-    chosen = {name: assembled.regions[name] for name in regions}
+    before = np.cumsum([0, *(assembled.regions[name].days for name in regions[:-1])])
+    chosen = {name: assembled.regions[name] for name in regions[: (before < _MOST_DAYS_READ).sum()]}
     read, failures = map_regions(
         partial(_as_read, assembled.options), chosen, Run(progress=progress), threads=True, forks=True
     )

@@ -78,10 +78,14 @@ def _describe_regions(panel: Panel, options: dict[str, Any]) -> str:
     lines = [_aligned(table)]
     if more := len(panel.regions) - len(shown):
         lines.append(f"and {more:,} more regions; choose among them with --only or --where.")
-    if failures:
-        lines.append(f"\nA dash marks a region that the default model cannot fit. {first_reasons(failures)}")
+    if len(flags) < len(shown):
+        lines.append("\nA row with dashes shows the file as it stands, without the default model's reading.")
     elif len(shown) == 1:
         lines += _flagged_dates(flags[shown[0]])
+    if (tried := len(flags) + len(failures)) < len(shown):
+        lines.append(f"To save time, it has read the first {tried:,} regions. Choose others with --only or --where.")
+    if failures:
+        lines.append(f"It cannot fit {len(failures):,} of them. {first_reasons(failures)}")
     return "\n".join(lines)
 
 

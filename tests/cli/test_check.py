@@ -80,6 +80,15 @@ def test_one_regions_dates_are_listed_and_the_models_options_count(cli, tmp_path
     assert "  awaited: " not in cli("check", path, "--only", "D", "--zeros", "true").out
 
 
+def test_in_a_large_file_the_model_reads_the_first_regions_and_says_so(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("rtss.api.overview._MOST_DAYS_READ", 200)
+    messy_cases().to_csv(tmp_path / "cases.csv", index=False)
+    out = cli("check", tmp_path / "cases.csv").out
+    rows = {line.split()[0]: line.split()[1:] for line in out.splitlines() if line}
+    assert [rows[region][-2] for region in "BCD"] == ["1", "-", "-"]
+    assert "the first 2 regions" in out
+
+
 def test_a_region_that_cannot_be_fitted_is_still_described(cli, tmp_path):
     new = new_counts(regions=["Busy", "Quiet"]).assign(Quiet=0)
     long(new).to_csv(tmp_path / "cases.csv", index=False)

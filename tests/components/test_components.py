@@ -1,6 +1,7 @@
 """Each component's equations beside its known covariance, and its recovery from simulated epidemics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -202,6 +203,19 @@ def test_parameters_and_paths_are_named_after_their_components():
     results = fit(np.zeros(40), Trend() + Trend(sd=None))
     assert list(results.params.index[:3]) == ["trend.generations", "trend_2.generations", "trend_2.sd"]
     assert list(results.components().columns[:6:3]) == ["trend", "trend_2"]
+
+
+@pytest.mark.parametrize("kind", [Autoregression, Cycle, Depletion, RandomWalk, Regressor, Season, Steps, Trend])
+def test_the_manual_gives_the_defaults(kind):
+    page = (Path(__file__).parents[2] / "docs" / "components.md").read_text(encoding="utf-8")
+    rows = " ".join(line.split("|")[1] for line in page.splitlines() if line.startswith(f"| `{kind.__name__}("))
+    for each in fields(kind):
+        if isinstance(each.default, float):
+            assert f"{each.name}={each.default:g}" in rows
+        elif each.metadata:
+            assert f"{each.name}=None ({each.metadata['typical']:g})" in rows
+        else:
+            assert each.name in rows
 
 
 class NoDataclass(Component):

@@ -147,7 +147,9 @@ def test_the_delay_is_written_out_and_can_be_capped():
     """Over seeds a share has a standard error of 0.007."""
     file = dated(published(arrivals(0), "changes"))
     for cap, shares in ((None, SHARES), (2, np.divide(SHARES[:3], 0.8))):
-        delay = rtss.nowcast(rtss.read_panel(file, report_date="report_date", revisions="changes", max_delay=cap)).delay()
+        delay = rtss.nowcast(
+            rtss.read_panel(file, report_date="report_date", revisions="changes", max_delay=cap)
+        ).delay()
         assert delay.query("region == 'A'")["probability"].tolist()[: len(shares)] == pytest.approx(shares, abs=0.021)
 
 

@@ -78,7 +78,8 @@ each_file = pytest.mark.parametrize(("name", "options", "region", "totals"), FIL
 
 
 @each_file
-def test_check_writes_the_totals_of_each_region(shared, cli, tmp_path, name, options, region, totals):
+def test_check_writes_the_totals_of_each_region(shared, cli, tmp_path, monkeypatch, name, options, region, totals):
+    monkeypatch.setattr("rtss.api.overview._MOST_DAYS_READ", 3000)
     run = cli("check", shared / "data" / name, *options, "-o", tmp_path / "new.parquet")
     assert run.code == 0, run.err
     found = pd.read_parquet(tmp_path / "new.parquet").groupby("region")["cases"].sum()
