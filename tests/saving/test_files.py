@@ -78,6 +78,13 @@ def test_a_fit_comes_back_whole(name, tmp_path):
     assert summary_of(reopened(back, tmp_path)) == summary_of(fit)
 
 
+def test_a_file_of_the_first_format_opens():
+    """It holds ``GrowthModel(ALDER, weekday=True).fit()``, and is never to be written again."""
+    fit, fresh = rtss.load(Path(__file__).with_name("format_1.rtss")), rtss.GrowthModel(ALDER, weekday=True).fit()
+    pd.testing.assert_frame_equal(fit.parameter_table(), fresh.parameter_table(), atol=1e-3, rtol=0.01)
+    np.testing.assert_allclose(fit.append(NEXT_WEEK).rt()["rt"], fresh.append(NEXT_WEEK).rt()["rt"], atol=1e-3)
+
+
 def test_saved_estimates_forecast_as_before(tmp_path):
     estimates = rtss.estimate(ALDER)
     forecast = reopened(estimates, tmp_path).forecast(7)

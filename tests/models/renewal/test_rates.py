@@ -70,7 +70,7 @@ def test_wastewater_follows_a_season(undetected):
     assert scores["coverage"] >= 0.85
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="even best_linear_error is 0.058 on these epidemics")
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="even best_linear_error is 0.06 on these epidemics")
 def test_wastewater_follows_an_rt_that_turns_every_few_weeks():
     scores = studies.wastewater(SHAPES, 4, seed=2).mean()
     assert scores["error"] <= 0.04
