@@ -213,7 +213,7 @@ def _correlation(scores: Floats, sizes: Floats) -> float:
 
 
 def _weights(predictors: Predictors) -> Floats:
-    """Grows with the periods that had cases to learn from. Regions move together, so more of them add only a little."""
+    """Grows with the periods that had cases to learn from. Regions move together, so they count by their root."""
     regions = (predictors.alive * _is_origin(predictors)).sum(axis=0)
-    evidence = np.cumsum(np.log2(1 + regions)) ** 2
-    return evidence / (evidence + _HALF_WEIGHT_PERIODS**2) * (predictors.seen >= _FEWEST_TOTALS)
+    evidence = np.cumsum(np.sqrt(regions)) ** 3
+    return evidence / (evidence + _HALF_WEIGHT_PERIODS**3) * (predictors.seen >= _FEWEST_TOTALS)
