@@ -197,8 +197,10 @@ def simulated(seeds: range, **setting: Any) -> pd.Series:
         truth = truth[panel.columns["outbreak"]] if setting.get("outbreaks") else truth
         rows.append([scores(table, known) for known in (truth, last) for table in (alone, borrowed)])
     alone, borrowed, last_alone, last = np.mean(rows, axis=0)
-    figures = [borrowed[0] / alone[0], borrowed[1], last[0] / last_alone[0], last[1]]
-    return pd.Series(figures, ["borrow / alone", "coverage", "last day: borrow / alone", "last day: coverage"])
+    figures = [borrowed[0] / alone[0], borrowed[1], alone[1], last[0] / last_alone[0], last[1]]
+    return pd.Series(
+        figures, ["borrow / alone", "coverage", "coverage alone", "last day: borrow / alone", "last day: coverage"]
+    )
 
 
 if __name__ == "__main__":
@@ -206,5 +208,5 @@ if __name__ == "__main__":
     if sys.argv[1:] != ["simulated"]:
         print(pd.concat({name: real(name) for name in REAL}).round(2).to_string())
     if sys.argv[1:] != ["real"]:
-        rows = {name: simulated(range(100, 106), **setting) for name, setting in SIMULATED.items()}
+        rows = {name: simulated(range(200, 204), **setting) for name, setting in SIMULATED.items()}
         print(pd.DataFrame(rows).T.round(2).to_string())

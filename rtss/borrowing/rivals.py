@@ -70,10 +70,10 @@ LADDER = (
     ),
     (_following(Trend(1.3, 0.07)),),
     (_following(Trend(1.3, 0.14)),),
-    ((Shared(0) + Trend(4, 0.16)).weighted(1, "drift"),),
+    ((Shared(0) + Trend(1.8, 0.17)).weighted(1, "drift"),),
 )
 # The sd of a region's own path in the long run: on each rung, and then if it is fitted alone.
-_OWN_SDS = (0.15, 0.07, 0.14, 0.16, 0.5)
+_OWN_SDS = (0.15, 0.07, 0.14, 0.17, 0.5)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from rtss.models.renewal.reading import Reading, read_reports
 from rtss.models.renewal.region import Region
 
 # Before the data, as if seen in so many regions: each rung of the ladder, and then a region that is fitted alone.
-_PRIOR_REGIONS = np.array([0.5, 0.5, 0.5, 0.5, 1.0])
+_PRIOR_REGIONS = np.array([0.5, 0.5, 0.5, 0.5, 1.5])
 # What is tried for the sd among regions of the log of a parameter.
 _SPREADS = np.array([0.5, 0.8, 1.2, 2.0])[:, None]
 
@@ -29,6 +29,7 @@ class Evidence(NamedTuple):
 
     estimates: list[Estimate]
     loglikelihoods: Floats
+    cases: float
 
 
 def _transmissions(options: RenewalOptions) -> dict[float, float]:
@@ -56,7 +57,7 @@ def evidence_of(options: RenewalOptions, region: Region) -> Evidence:
             (np.log(found.params[name] / median) / sd) ** 2 / 2 for name, (median, sd) in found.priors.items()
         )
         rows.append(np.append(ladder, logsumexp(alone, b=weights / weights.sum())) + model.correction().sum() - penalty)
-    return Evidence(estimates, np.nan_to_num(rows, nan=-1e300))
+    return Evidence(estimates, np.nan_to_num(rows, nan=-1e300), float(np.nansum(region.columns[0].counts)))
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,9 @@ class Population:
     def of(cls, evidences: Sequence[Evidence], options: RenewalOptions) -> Population:
         """The weights are those under which the regions' reports are most likely, found by EM."""
         values, usual = np.array(list(_transmissions(options).items())).T
+        # As for a region alone: every case is seldom found in a large epidemic.
+        usual = usual / (1 + (values > 0) * np.median([each.cases for each in evidences] or [0]) / 1000)
+        usual /= usual.sum()
         shape, chances, weights = (len(usual), len(_PRIOR_REGIONS)), usual, _PRIOR_REGIONS
         by_region = np.reshape([each.loglikelihoods for each in evidences], (len(evidences), np.prod(shape))).T
         for _ in range(30):
