@@ -51,8 +51,10 @@ def estimate(reading: Reading) -> Estimate:
         params[sd] = fixed.get(sd, weekdays.likeliest_sd())
         params[memory] = fixed.get(memory, weekdays.likeliest_memory(params[sd]))
     model.learn_weekdays()
-    point, cov, first = model.point, np.zeros((len(priors), len(priors))), 0
-    point = point._replace(params=_transmission(model, priors, fixed))
+    point = model.point._replace(params=_transmission(model, priors, fixed))
+    cov, first = np.zeros((len(priors), len(priors))), 0
+    # Where the pilot is rough, it has taken up the noise that lasts for days.
+    point = point._replace(log_roughness=np.minimum(point.log_roughness, 0))
     for dynamics, some in stages:
         own = slice(first, first := first + len(some))
         point, cov[own, own] = _score(point._replace(dynamics=dynamics), some)
@@ -117,7 +119,7 @@ def _transmission(model: Linearisation, priors: Priors, fixed: Mapping[str, floa
     if may_move and excess > 0.5 and params["weekday_sd"] < 0.1:
         noise = params["dispersion"]
         lucky = {"transmission_dispersion": noise, "dispersion": min(noise, TYPICAL["dispersion"]) / 2}
-        params = _weighed(model, point, [params, params | lucky], [0.35, 0.65], own)
+        params = _weighed(model, point, [params, params | lucky], [0.3, 0.7], own)
     return params
 
 

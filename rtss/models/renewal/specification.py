@@ -24,7 +24,7 @@ RIVALS = (
     *((Cycle(time, 0.2) + Depletion(0.4, 0.7, round(time / 3))).weighted(0.5, "waves") for time in (11, 17, 26)),
     (Trend(11, 0.25) + Steps()).weighted(1, "steps"),
     # Reports seldom show whether Rt is rough from day to day, so its weight is what keeps the band honest if it is.
-    Autoregression(0.13, days=30).weighted(6, "drift"),
+    Autoregression(0.14, days=30).weighted(8, "drift"),
 )
 # These do as well as all in real time, and for weighing the noise of transmission.
 FEW_RIVALS = tuple(RIVALS[at] for at in (2, 5, 6, 9))
