@@ -222,6 +222,19 @@ class RenewalResults(RtResults, EffectsFit):
         log_rt = self._fit.smoothed.mean[:, None] + np.sqrt(self._fit.smoothed.variance)[:, None] * scores
         return pd.DataFrame(np.exp(log_rt[self._sample]), self._dates, pd.RangeIndex(draws, name="draw"))
 
+    def case_rt(self, level: float = 0.9, *, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """The case reproduction number: how many a person infected on each day goes on to infect, ``Σ_j w_j R_t+j``.
+
+        The columns are ``case_rt, case_rt_lower, case_rt_upper``. They are NaN on the last days, whose cases have over
+        a twentieth of their infecting still to do.
+        """
+        check_level(level)
+        rt, pmf = self.draw_rt(draws, seed=seed), self._options.generation_time.pmf
+        ahead = sum(chance * np.eye(len(rt), k=lag) for lag, chance in enumerate(pmf))
+        seen = np.where(ahead.sum(axis=1) > 0.95, ahead.sum(axis=1), np.nan)
+        band = np.quantile(ahead @ rt.to_numpy(), [0.5, (1 - level) / 2, (1 + level) / 2], axis=1) / seen
+        return pd.DataFrame(band.T, rt.index, ["case_rt", "case_rt_lower", "case_rt_upper"])
+
     def components(self, level: float = 0.9) -> pd.DataFrame:
         """What each component adds to log Rt by date, and those named ``share.`` to a log share.
 
