@@ -102,6 +102,7 @@ class Epidemic:
     opening: int
     calendar: Days
     causal: bool  # whether no day may depend on a later one
+    earlier: tuple[tuple[Floats, int], ...] = ()  # generation times that held before a day, from the latest
 
     @property
     def days(self) -> int:

@@ -99,7 +99,7 @@ class Process:
             part.variance[row] += block.jump_chance * np.square(block.jump_sds).sum() / len(block.jump_sds) * jump_days
         for component, rows in zip(self.components, self.rows, strict=True):
             if type(component).shock_days is not Component.shock_days:
-                part.variance[rows] *= component.shock_days(days)
+                part.variance[rows] *= _by_day(component, "shock_days", days)
         part.variance[:, : opening + 1] = 0
         part.weight[:, : opening + 1] = self._standing
         return part
@@ -107,8 +107,17 @@ class Process:
     def loadings(self, days: Days) -> Floats:
         loadings = np.empty((len(self.components), days.count))
         for row, component in zip(loadings, self.components, strict=True):
-            row[:] = component.loading(days)
+            row[:] = _by_day(component, "loading", days)
         return loadings
+
+
+def _by_day(component: Component, method: str, days: Days) -> Floats | float:
+    values = getattr(component, method)(days)
+    if np.shape(values) not in ((), (days.count,)) or (
+        not component.__module__.startswith("rtss.") and not np.isfinite(values).all()
+    ):
+        raise OptionError(f"{method} of {component!r} must give one finite number, or one for each of days.dates.")
+    return values
 
 
 @dataclass(frozen=True)

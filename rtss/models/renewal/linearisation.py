@@ -137,8 +137,11 @@ class Linearisation:
         self.sources = sources = infections + epidemic.imported * np.where(epidemic.under_way, self.case, 1)
         rt, transmission = np.exp(log_rt), self.params["transmission"]
         self.infectiousness, found = self.lagged(sources, generation.pmf), min(transmission, 1.0)
-        core.weight[0] = self.offspring = offspring = rt * self.infectiousness
         core.weight[1 : 1 + len(generation.weights)] = generation.weights[:, None] * rt
+        for pmf, end in epidemic.earlier:
+            self.infectiousness[:end] = self.lagged(sources, pmf)[:end]
+            core.weight[1 : len(pmf), :end] = pmf[1:, None] * rt[:end]
+        core.weight[0] = self.offspring = offspring = rt * self.infectiousness
         self.expected = offspring + INTRODUCTIONS * self.case
         core.shift[0] = self.expected - infections - offspring * (log_rt - self.offset)
         by_chance = found * self.case * (offspring + INTRODUCTIONS_VARIANCE * self.case)

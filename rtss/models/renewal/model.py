@@ -37,6 +37,8 @@ class RenewalModel(RtModel, name="renewal"):
         By default the rivals that the attribute ``dynamics`` lists.
     share : Component, optional
         How the log of the share of infections that is reported moves. By default ``Autoregression()``.
+    generation_time_from : dict, optional
+        By date, a generation time that holds from then on, as when a variant takes over: ``{"2021-12-15": (3, 1.5)}``.
 
     Notes
     -----
@@ -85,6 +87,7 @@ class RenewalModel(RtModel, name="renewal"):
         reporting_change: o.ReportingChange = (),
         dynamics: Component | Sequence[Component] | None = None,
         share: Component | None = None,
+        generation_time_from: Mapping[Any, Any] | None = None,
         **terms: Unpack[o.Terms],
     ) -> None:
         panel = as_panel(data)

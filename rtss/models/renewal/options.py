@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rtss.components.base import Component, Sum, as_sum
 from rtss.components.library import Steps
@@ -20,6 +21,7 @@ from rtss.epidemic.delays import (
     count_delay,
     discretised_gamma,
 )
+from rtss.epidemic.panel import parse_date
 from rtss.errors import OptionError, suggest
 from rtss.inference.common_effects import EffectsSpecification
 from rtss.models.renewal.specification import DRIFT, ELASTICITY, LASTING_NOISE, default_rivals, rivals_of
@@ -63,6 +65,8 @@ class RenewalOptions:
     holidays: bool
     elasticity: float | None
     dynamics: tuple[Sum, ...] | None  # the user's
+    # Those before the latest generation time, each with the date on which the next took over.
+    earlier: tuple[tuple[Distribution, pd.Timestamp], ...] = ()
     terms: tuple[str, ...] = ()
     date_effects: bool = False
     fixed: Mapping[str, float] = field(default_factory=dict)
@@ -133,6 +137,7 @@ class RenewalOptions:
     def __str__(self) -> str:
         cases, *others = self.sources
         parts = [f"generation time with {self.generation_time}"]
+        parts[0] += "".join(f", but {old} before {end:%Y-%m-%d}" for old, end in reversed(self.earlier))
         if self.generation_time_sd:
             parts[0] += ", uncertain by {:g} and {:g} days".format(*self.generation_time_sd)
         parts.append(f"delay with {cases.delay}" if cases.delay else "no delay, so Rt is dated by report")
@@ -169,8 +174,15 @@ def check_options(given: Mapping[str, Any], columns: Sequence[str]) -> RenewalOp
     if len({source.prefix for source in sources}) < len(sources):
         raise OptionError("also names a column twice, which would count its evidence twice. Give each once.")
     uncertainty = given.get("generation_time_sd")
-    return RenewalOptions(
+    if not isinstance(later := given.get("generation_time_from") or {}, Mapping):
+        raise OptionError("generation_time_from must map dates to generation times, as in {'2021-12-15': (3, 1.5)}.")
+    later = {parse_date("A date of generation_time_from", day): as_generation_time(later[day]) for day in later}
+    times = [
         as_generation_time(given.get("generation_time"), given.get("disease")),
+        *(later[day] for day in sorted(later)),
+    ]
+    return RenewalOptions(
+        times[-1],
         None if uncertainty is None else _check_uncertainty(uncertainty),
         tuple(sources),
         *completeness_shares(given.get("completeness")),
@@ -179,6 +191,7 @@ def check_options(given: Mapping[str, Any], columns: Sequence[str]) -> RenewalOp
         given.get("holidays") is not None,
         elasticity,
         None if given.get("dynamics") is None else rivals_of(given["dynamics"]),
+        tuple(zip(times, sorted(later), strict=False)),
     )
 
 

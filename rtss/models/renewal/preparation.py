@@ -83,6 +83,10 @@ def prepare(region: Region, options: RenewalOptions, *, causal: bool = False) ->
     first = _first_evidence(readings[0], causal)
     opening = first + 1 - int(readings[0].covers[first])
     generation, delay = as_lags(options.generation_time.pmf), _delay(sources[0].delay)
+    if options.earlier:
+        # Plain lags can carry any of the generation times.
+        size = max(len(generation.pmf), *(len(old.pmf) for old, _ in options.earlier))
+        generation = Lags(pmf := np.pad(generation.pmf, (0, size - len(generation.pmf))), 0.0, pmf[1:])
     lead = generation.reach + max(_delay(source.delay).reach for source in sources) + 1
     start = opening - lead
     series = {name: on_frame(values, start, values[0]) for name, values in region.series.items()}
@@ -117,6 +121,10 @@ def prepare(region: Region, options: RenewalOptions, *, causal: bool = False) ->
         lead - round(delay.mean),
         Days(region.first_date + pd.Timedelta(days=start), region.days - start, generation.mean, series),
         causal,
+        tuple(
+            (np.pad(old.pmf, (0, len(generation.pmf) - len(old.pmf))), max((end - region.first_date).days - start, 0))
+            for old, end in reversed(options.earlier)
+        ),
     )
     in_reports = on_frame(imported, start, 0.0)
     return Prepared(epidemic, tuple(columns), (), rules, in_reports, scales)._with(

@@ -144,6 +144,7 @@ class RenewalResults(RtResults, EffectsFit):
             or self._fit.notes
             or self._given.get("share")
             or self._options.tests
+            or self._options.earlier
             or self._region.imported.any()
             or len(self._options.completeness)
         ):
@@ -229,9 +230,12 @@ class RenewalResults(RtResults, EffectsFit):
         a twentieth of their infecting still to do.
         """
         check_level(level)
-        rt, pmf = self.draw_rt(draws, seed=seed), self._options.generation_time.pmf
-        ahead = sum(chance * np.eye(len(rt), k=lag) for lag, chance in enumerate(pmf))
-        seen = np.where(ahead.sum(axis=1) > 0.95, ahead.sum(axis=1), np.nan)
+        rt, ahead = self.draw_rt(draws, seed=seed), np.zeros((len(self._dates),) * 2)
+        for time, end in ((self._options.generation_time, pd.Timestamp.max), *reversed(self._options.earlier)):
+            for day in np.flatnonzero(rt.index < end):
+                ahead[: day + 1, day] = np.pad(time.pmf, (0, day))[day::-1]
+        seen = np.cumsum(np.pad(self._options.generation_time.pmf, (0, len(rt))))[len(rt) - 1 :: -1]
+        seen = np.where(seen > 0.95, seen, np.nan)
         band = np.quantile(ahead @ rt.to_numpy(), [0.5, (1 - level) / 2, (1 + level) / 2], axis=1) / seen
         return pd.DataFrame(band.T, rt.index, ["case_rt", "case_rt_lower", "case_rt_upper"])
 
@@ -421,12 +425,15 @@ class RenewalResults(RtResults, EffectsFit):
     def _rt(self, level: float) -> pd.DataFrame:
         fit, sample = self._fit, self._sample
         smoothed = self._band(fit.smoothed, level)
+        growth = self.link.growth(smoothed[0])
+        for old, end in reversed(self._options.earlier):
+            growth = np.where(self._dates < end, GrowthLink(1 / old.mean, old).growth(smoothed[0]), growth)
         table = rt_table(
             self._dates,
             smoothed=smoothed,
             filtered=self._band(fit.filtered, level),
             prob_growing=ndtr(fit.smoothed.mean / np.sqrt(fit.smoothed.variance))[sample],
-            growth_rate=self.link.growth(smoothed[0]),
+            growth_rate=growth,
             cases=self._region.columns[0].counts[sample],
             expected_cases=fit.expected[sample],
             flags=self._flags[sample],
