@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 import psutil
 
@@ -26,12 +27,15 @@ def _resident_bytes(pid: int) -> int:
         return 0
 
 
-def run_rtss(*arguments: object) -> Cost:
-    """Run ``rtss`` in a process of its own. The memory is the peak of it and its workers together."""
+def run_rtss(*arguments: object, checkout: Path | None = None) -> Cost:
+    """Run ``rtss`` in a process of its own, from this checkout or another.
+
+    The memory is the peak of it and its workers together.
+    """
     command = [sys.executable, "-m", "rtss", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
         began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log, cwd=checkout)
         sampled = 0
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
             sampled = max(sampled, _resident_bytes(process.pid))

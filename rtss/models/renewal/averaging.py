@@ -18,9 +18,9 @@ from rtss.models.renewal.noise import judged_weights
 from rtss.models.renewal.specification import DRIFT
 from rtss.statespace.sequential import Smoothed, run_filter, run_smoother
 
-# In the weights of days that are older than the first of these, a report's say grows with its age over the second.
-# So one new week cannot tip the balance of the rivals for all that went before.
-OLD_DAYS, RIPENING_DAYS = 70, 45
+# In the weights of days that are older than the first of these, a report's say grows with its age over the second; and
+# it fades away between one and two times the third after that day. So a new week cannot tip the rivals' balance of old.
+OLD_DAYS, RIPENING_DAYS, HINDSIGHT_DAYS = 70, 45, 365
 
 
 class Normal(NamedTuple):
@@ -146,8 +146,10 @@ def average(models: Sequence[Linearisation], dynamics: Sequence[Sum]) -> Average
     def weigh() -> tuple[Floats, Floats]:
         densities = np.array([rival.density for rival in rivals]) + np.repeat(corrections, len(dynamics), axis=0)
         densities[~np.isfinite(densities).all(axis=1)] = -1e4
-        evidences = chances + densities.sum(axis=1)
-        return normalised(evidences[:, None] - np.outer(densities @ unripe, old)), evidences
+        ripe = np.pad((densities - densities[0]) * (1 - unripe), ((0, 0), (0, 2 * HINDSIGHT_DAYS))).cumsum(1).cumsum(1)
+        ripe = (ripe[:, 2 * HINDSIGHT_DAYS :] - ripe[:, HINDSIGHT_DAYS:-HINDSIGHT_DAYS]) / HINDSIGHT_DAYS
+        by_day = chances[:, None] + ripe + np.outer(densities @ unripe, 1 - old)
+        return normalised(by_day), chances + densities.sum(axis=1)
 
     for rival in rivals:
         if rival.has_jumps:
@@ -160,10 +162,12 @@ def average(models: Sequence[Linearisation], dynamics: Sequence[Sum]) -> Average
         for rival in slow:
             rival.refit_jumps([0.6] * 3)
         weights, evidences = weigh()
-    kept = [at for at in np.argsort(-weights.sum(axis=1)) if weights[at].max() > 0.04]
+    kept = [at for at in np.argsort(-weights.sum(axis=1)) if weights[at].max() > 0.02]
     if rivals[kept[0]].judge_long_reports():
         for at in kept:
             rivals[at].filter_again()
-    for at, weight in zip(kept, weights[kept] / weights[kept].sum(axis=0), strict=True):
+    # Less the least that is kept, so that no weight jumps as a rival comes or goes.
+    weights = weights[kept].clip(1e-9) * (1 - 0.02 / weights[kept].max(axis=1, keepdims=True))
+    for at, weight in zip(kept, weights / weights.sum(axis=0), strict=True):
         rivals[at].weight = weight
     return Average([rivals[at] for at in kept], float(np.logaddexp.reduce(evidences) - np.logaddexp.reduce(chances)))

@@ -32,7 +32,10 @@ class Estimate(NamedTuple):
 def estimate(reading: Reading) -> Estimate:
     fixed, rivals, signals = reading.options.fixed, reading.options.dynamics or (), reading.point.epidemic.signals
     params, noise = {**reading.point.params, **reading.prepared.scales}, dict[str, tuple[float, float]]()
-    for signal, prefix in ((signal, signal.prefix) for signal in signals):
+    for signal, (*_, logs) in zip(signals, reading.point.noises, strict=True):
+        # The dispersion is that of a typical day: the factors on it are divided by their geometric mean.
+        prefix, centre = signal.prefix, np.exp(logs[signal.seen].mean())
+        params |= {prefix + name: TYPICAL[name] * centre for name in ("dispersion", "batch", "dispersion_centre")}
         noise |= {prefix + name: (TYPICAL[name], 2.0) for name in ("dispersion", "batch")[: 1 + signal.long.any()]}
         noise |= signal.share.priors | ({prefix + "poisson": (1.0, 2.0)} if signal.is_rate else {})
         # Whoever fixes one of these means it for every day.

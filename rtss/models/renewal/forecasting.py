@@ -81,7 +81,7 @@ def forecast_start(reading: Reading, mixture: Average) -> ForecastStart:
             if name.startswith(signal.prefix)
         }
         passing = region.holiday_factor[-1] * ((*options.completeness, 1)[0] or 1) if at == 0 else 1
-        span, factor = int(signal.covers[signal.seen][-1]), np.exp(own["dispersion_drift"] * noise.log_dispersion[-1])
+        span, factor = int(signal.covers[signal.seen][-1]), model.noisiness(at)[-1]
         dispersion = float(factor * (own["dispersion"] + own["batch"] * span * signal.long[signal.seen][-1]))
         weekday = noise.weekday[-7:] / noise.weekday[-7:].mean() if epidemic.days >= 7 else np.ones(7)
         exposure, unit = float(signal.exposure[-1] / passing), own["scale"] if signal.is_rate else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -118,6 +119,12 @@ class Linearisation:
             return daily  # no delay
         return np.convolve(np.concatenate([daily[0] * self._history[1 - len(pmf) :], daily]), pmf, "valid")
 
+    def noisiness(self, at: int) -> Floats:
+        """By day, the factor on a signal's dispersion."""
+        prefix = self.epidemic.signals[at].prefix
+        logs = self.noises[at].log_dispersion - math.log(self.params[prefix + "dispersion_centre"])
+        return np.exp(self.params[prefix + "dispersion_drift"] * logs)
+
     def scale(self, at: int) -> Floats:
         """What turns a signal's delayed infections into its reports."""
         return self.noises[at].weekday * self.epidemic.signals[at].exposure * np.exp(self.path.log_shares[at])
@@ -145,8 +152,8 @@ class Linearisation:
         self.expected = offspring + INTRODUCTIONS * self.case
         core.shift[0] = self.expected - infections - offspring * (log_rt - self.offset)
         by_chance = found * self.case * (offspring + INTRODUCTIONS_VARIANCE * self.case)
-        noisy = np.exp(self.params["dispersion_drift"] * self.noises[0].log_dispersion)
-        by_chance += self.params["transmission_dispersion"] * noisy * offspring**2
+        if lucky := self.params["transmission_dispersion"]:
+            by_chance += lucky * self.noisiness(0) * offspring**2
         core.variance[0] = by_chance * epidemic.under_way + found * epidemic.index_variance
         # The path leaves superspreading out: a mode that included it would trade it for a higher Rt.
         core.variance[places.infectious] = (1 - generation.stay) ** 2 * (transmission - found) * sources * self.case
@@ -170,12 +177,8 @@ class Linearisation:
 
         mean = signal.totals(daily) + 1e-9
         passed_on = signal.totals(scale**2 * self.lagged(core.variance[0], delay.pmf**2))
-        dispersion, batch, drift = (
-            self.params[signal.prefix + name] for name in ("dispersion", "batch", "dispersion_drift")
-        )
-        excess = np.exp(drift * noise.log_dispersion) * (
-            dispersion * signal.totals(daily**2) + batch * signal.long * mean**2
-        )
+        dispersion, batch = self.params[signal.prefix + "dispersion"], self.params[signal.prefix + "batch"]
+        excess = self.noisiness(at) * (dispersion * signal.totals(daily**2) + batch * signal.long * mean**2)
         counting = self.poisson(at) * signal.sampling * mean
         if not signal.is_rate:
             # Where only a share is reported, as at weekends, chance in that makes up the rest of a Poisson variance.

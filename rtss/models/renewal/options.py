@@ -32,6 +32,7 @@ _RANGES = {
     "weekday_sd": (0, 5),
     "weekday_memory": (0, 1),
     "dispersion_drift": (0, 2),
+    "dispersion_centre": (1e-12, 1e12),
     "transmission": (0, 100),
     "scale": (1e-300, 1e300),
     "ratio": (1e-300, 1e300),
@@ -101,7 +102,10 @@ class RenewalOptions:
         for source in self.sources:
             own = ["poisson", "dispersion", "batch", "weekday_sd", "weekday_memory", *["scale"] * source.is_rate]
             own += ["ratio", "ratio_sd"] if source.column else ["transmission", "transmission_dispersion"]
-            names += [*(source.prefix + name for name in (*own, "dispersion_drift")), *source.share.priors]
+            names += [
+                *(source.prefix + name for name in (*own, "dispersion_drift", "dispersion_centre")),
+                *source.share.priors,
+            ]
         return names + [TESTS_SCALE] * bool(self.tests) + [name for name in ("sigma_r", "phi") if name in self.fixed]
 
     def fixing(self, fix: Mapping[str, float] | None) -> RenewalOptions:

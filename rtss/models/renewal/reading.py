@@ -25,7 +25,14 @@ from rtss.models.renewal.silences import ROUGH_DISPERSION
 from rtss.models.renewal.specification import PILOT
 
 # Each signal's parameters while its reports are read. Those that are estimated later have these as prior medians.
-TYPICAL = {"dispersion": 0.012, "batch": 0.002, "dispersion_drift": 1.0, "weekday_sd": 0.25, "weekday_memory": 0.85}
+TYPICAL = {
+    "dispersion": 0.012,
+    "batch": 0.002,
+    "dispersion_drift": 1.0,
+    "dispersion_centre": 1.0,
+    "weekday_sd": 0.25,
+    "weekday_memory": 0.85,
+}
 # A change in reporting that is less likely than this has its band mixed with that of the other reading.
 SURE = 0.95
 
@@ -65,12 +72,12 @@ def read_reports(region: Region, options: RenewalOptions) -> Reading:
     changes = find_changes(model)
     chances, epidemic, other = [chance for found in changes for _, chance in found], model.epidemic, None
     if min(chances, default=1) < SURE:
-        other = _centred(_adopted(model, _with_changes(epidemic, changes, lambda chance: not 0.5 < chance < SURE)))
+        other = _adopted(model, _with_changes(epidemic, changes, lambda chance: not 0.5 < chance < SURE))
     if max(chances, default=0) > 0.5:
         model = Linearisation(_adopted(model, _with_changes(epidemic, changes, lambda chance: chance > 0.5)))
     model.step(variances=True)
     point = model.next_point(model.solve()[1], variances=True)
-    return Reading(region, options, prepared, _centred(point), changes, other)
+    return Reading(region, options, prepared, point, changes, other)
 
 
 def _with_changes(epidemic: Epidemic, changes: list[list[Change]], is_taken: Callable[[float], bool]) -> Epidemic:
@@ -83,16 +90,6 @@ def _with_changes(epidemic: Epidemic, changes: list[list[Change]], is_taken: Cal
         jumps = Jumps(tuple(days[0] for days in likely if len(days) == 1), JUMP_SD)
         signals.append(replace(signal, share=signal.share + jumps) if jumps.days else signal)
     return replace(epidemic, signals=tuple(signals))
-
-
-def _centred(point: Point) -> Point:
-    """The same, but that the factors on each signal's dispersion have a geometric mean of 1."""
-    params, noises = dict(point.params), []
-    for signal, noise in zip(point.epidemic.signals, point.noises, strict=True):
-        mean = noise.log_dispersion[signal.seen].mean()
-        params |= {signal.prefix + name: TYPICAL[name] * np.exp(mean) for name in ("dispersion", "batch")}
-        noises.append(noise._replace(log_dispersion=noise.log_dispersion - mean))
-    return point._replace(params=params, noises=noises)
 
 
 def _adopted(model: Linearisation, epidemic: Epidemic) -> Point:

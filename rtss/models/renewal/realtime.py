@@ -28,6 +28,7 @@ RECENT_GENERATIONS = 6.0
 
 def filter_log_rt(epidemic: Epidemic, params: Mapping[str, float], dynamics: Sequence[Sum], offset: Floats) -> Normal:
     """For an epidemic that was prepared as ``causal``."""
+    params = {**params, **{signal.prefix + "dispersion_centre": 1.0 for signal in epidemic.signals}}
     levels, noises, unknown = zip(*(_read(signal, params) for signal in epidemic.signals), strict=True)
     infections, pmf = np.exp(levels[0]), epidemic.generation.pmf
     sources = np.concatenate([infections[:1].repeat(len(pmf) - 1), infections + epidemic.imported])

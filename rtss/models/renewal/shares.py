@@ -8,7 +8,7 @@ import pandas as pd
 from rtss.components.library import Jumps, Steps
 from rtss.epidemic.counts import Floats
 from rtss.models.renewal.averaging import Average, Normal, Rival
-from rtss.models.renewal.reading import Reading
+from rtss.models.renewal.reading import SURE, Reading
 from rtss.statespace.sequential import run_smoother
 
 
@@ -31,16 +31,16 @@ def notes_on_shares(reading: Reading, leader: Rival, ratios: list[Normal]) -> li
     model, notes, sources = leader.model, [], reading.options.sources
     names, dates = [source.column or "cases" for source in sources], model.epidemic.calendar.dates
     for at, (one, paths) in enumerate(zip(model.shares, model.share_paths(leader.smoothed), strict=True)):
-        days = [edges[0] for edges, chance in reading.changes[at] if len(edges) == 1 and chance > 0.5]
+        days = {edges[0]: chance for edges, chance in reading.changes[at] if len(edges) == 1 and chance > 0.5}
         steps = [at for at, part in enumerate(one.components) if isinstance(part, Jumps | Steps)]
         marked = [day for part in one.components if isinstance(part, Steps) for day in part.dates]
-        days += np.flatnonzero(dates.isin(pd.DatetimeIndex(marked))).tolist() if marked else []
+        days |= dict.fromkeys(np.flatnonzero(dates.isin(pd.DatetimeIndex(marked))).tolist() if marked else [], 1.0)
         against = " and ".join(name for name in names if name != names[at]) or "infections"
-        for day in sorted(set(days)):
+        for day in sorted(days):
             change = paths[steps, day].sum() - paths[steps, day - 1].sum()
             notes.append(
                 f"Reported {names[at]} {_in_words(change)} against {against} near {_day(dates[day])}. That is read as "
-                "a change in reporting, not in Rt."
+                f"a change in reporting, not in Rt{', but the band allows for both' * (days[day] < SURE)}."
             )
     for name, (mean, variance) in zip(names[1:], ratios, strict=True):
         # The days between which the ratio has most surely moved.
