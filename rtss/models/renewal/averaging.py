@@ -157,7 +157,7 @@ def average(models: Sequence[Linearisation], dynamics: Sequence[Sum]) -> Average
     weights, evidences = weigh()
     # Jumps take many sweeps to find their days, which is worth while only where they may win.
     if slow := [
-        rival for rival, weight in zip(rivals, weights, strict=True) if rival.has_jumps and weight.max() > 0.03
+        rival for rival, weight in zip(rivals, weights, strict=True) if rival.has_jumps and weight.max() > 1e-4
     ]:
         for rival in slow:
             rival.refit_jumps([0.6] * 3)

@@ -18,6 +18,7 @@ from rtss.epidemic.counts import Floats
 from rtss.models.renewal.linearisation import Linearisation
 from rtss.models.renewal.noise import moving_average
 from rtss.models.renewal.specification import DRIFT
+from rtss.runtime.sums import earlier_sums
 from rtss.statespace.sequential import Filtered, run_filter, run_smoother, whiten
 
 # The daily chance of a jump, and that of a backlog.
@@ -37,11 +38,11 @@ class Change(NamedTuple):
 
 def find_changes(fitted: Linearisation) -> list[list[Change]]:
     """For each signal, those with a probability of 10% or more."""
-    # The dispersion has grown to follow any change, so shapes are weighed under that of the months about it.
-    noises = [
-        one._replace(log_dispersion=np.minimum(one.log_dispersion, moving_average(one.log_dispersion, 300)))
-        for one in fitted.noises
-    ]
+    # The dispersion has grown to follow any change, so shapes are weighed under that of the months before it.
+    noises, memory = [], np.exp(-1 / 200)
+    for one in fitted.noises:
+        usual = earlier_sums(one.log_dispersion, memory, 1) / (earlier_sums(np.ones(len(one.weight)), memory, 1) + 1e-9)
+        noises.append(one._replace(log_dispersion=np.minimum(one.log_dispersion, usual)))
     # Superspreading keeps a cluster of cases from being any.
     params = {**fitted.params, "transmission": 5.0 * (fitted.params["transmission"] > 0)}
     drifts = [name for signal in fitted.epidemic.signals[1:] for name in replace(signal.share, parts=(DRIFT,)).priors]

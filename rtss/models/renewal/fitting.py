@@ -24,7 +24,7 @@ from rtss.models.renewal.specification import FEW_RIVALS, PILOT, RIVALS, START
 from rtss.statespace.sequential import run_filter, run_smoother
 
 # log Rt also varies by about this much from day to day, which no reports can show. It only widens the band.
-JITTER_SD = 0.005
+JITTER_SD = 0.004
 
 
 class Shift(NamedTuple):

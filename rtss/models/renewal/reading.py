@@ -31,10 +31,10 @@ TYPICAL = {
     "dispersion_drift": 1.0,
     "dispersion_centre": 1.0,
     "weekday_sd": 0.25,
-    "weekday_memory": 0.85,
+    "weekday_memory": 0.8,
 }
 # A change in reporting that is less likely than this has its band mixed with that of the other reading.
-SURE = 0.95
+SURE = 0.9
 
 
 @dataclass(frozen=True)
