@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
 
+    from rtss.components import Component
     from rtss.epidemic.delays import DistributionSpec
 
 _series = partial(Option, heading="Other series")
@@ -108,6 +109,21 @@ Floor = Annotated[
 Errors = Annotated[
     Literal["differenced", "independent", "overlapping"],
     Option("errors", "How the errors of successive growth rates are related."),
+]
+
+Dynamics = Annotated[
+    "Component | Sequence[Component] | None",
+    Option(
+        "dynamics", "How log Rt moves: a component, a sum of them, or a list of rivals.", typed=None
+    ),
+]
+Share = Annotated[
+    "Component | None",
+    Option("share", "How the log of the share of infections that is reported moves: components.", typed=None),
+]
+GenerationTimeFrom = Annotated[
+    Mapping[Any, Any] | None,
+    Option("generation_time_from", "By date, a generation time that holds from then on.", typed=None),
 ]
 
 # Other series.

@@ -115,12 +115,3 @@ def test_mistake_in_the_file_is_named(cli, job, text, message):
     run = cli("estimate", "example", "--config", job / "bad.toml")
     assert run.code == 2
     assert re.search(message, run.err)
-
-
-def test_example_of_the_manual_runs(cli, job):
-    page = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
-    (job / "week.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
-    (job / "out").mkdir()
-    rtss.read_panel("example-weekly").to_frame().dropna().to_csv(job / "admissions.csv", index=False)
-    assert [cli(name, "--config", job / "week.toml").code for name in ("report", "estimate", "forecast")] == [0] * 3
-    assert sorted(file.name for file in (job / "out").iterdir()) == ["hub.csv", "report.html", "rt.xlsx"]

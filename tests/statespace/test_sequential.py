@@ -91,6 +91,11 @@ def with_noise(system, period, shift, variance):
     return system
 
 
+def one_jump(period, chance, size, step):
+    rows = np.where(np.arange(len(TERMS)) == NOISY, 0, -1)
+    return Jumps(rows, chance * np.eye(PERIODS)[[period]], np.zeros(1), np.array([[size]]), step)
+
+
 def test_filter(system):
     dense, filtered = Dense.of(system), run_filter(system)
     for step, (period, equation) in enumerate(np.ndindex(PERIODS, len(TERMS))):
@@ -159,10 +164,10 @@ def test_a_single_jump_is_exact(system, paces):
     means = np.array([own @ mean for mean, _ in posteriors])
     variances = np.array([np.diag(own @ cov @ own.T) for _, cov in posteriors]) + (means - weights @ means) ** 2
 
-    fitted, jumps = with_noise(system, period, 0.3, 0.7), Jumps(NOISY, chance * np.eye(PERIODS)[period], size, 0.0)
+    fitted, jumps = with_noise(system, period, 0.3, 0.7), one_jump(period, chance, size, 0.0)
     for pace in [0.0, *paces]:
         filtered = run_filter(fitted)
-        swept = run_smoother(fitted, filtered, jumps=jumps._replace(pace=pace))
+        swept = run_smoother(fitted, filtered, jumps=jumps._replace(step=pace))
         # The evidence does not depend on the stand-in.
         assert filtered.loglikelihood.sum() + swept.jump_loglikelihood.sum() == pytest.approx(evidence)
     smoothed = run_smoother(fitted, run_filter(fitted), NOISY)
@@ -173,7 +178,7 @@ def test_a_single_jump_is_exact(system, paces):
 def test_a_sweep_carries_the_refitted_jump_to_earlier_periods(system):
     period = 4
     fitted = with_noise(system, period, 0.3, 0.7)
-    swept = run_smoother(fitted, run_filter(fitted), jumps=Jumps(NOISY, 0.2 * np.eye(PERIODS)[period], 1.5, 0.6))
+    swept = run_smoother(fitted, run_filter(fitted), jumps=one_jump(period, 0.2, 1.5, 0.6))
     afresh = run_smoother(fitted, run_filter(fitted))
     assert fitted.variance[NOISY, period] != 0.7
     for name in ("mean", "score", "information"):

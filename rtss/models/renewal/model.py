@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Unpack
@@ -85,9 +85,9 @@ class RenewalModel(RtModel, name="renewal"):
         also: o.Also = (),
         elasticity: o.Elasticity = None,
         reporting_change: o.ReportingChange = (),
-        dynamics: Component | Sequence[Component] | None = None,
-        share: Component | None = None,
-        generation_time_from: Mapping[Any, Any] | None = None,
+        dynamics: o.Dynamics = None,
+        share: o.Share = None,
+        generation_time_from: o.GenerationTimeFrom = None,
         **terms: Unpack[o.Terms],
     ) -> None:
         panel = as_panel(data)
