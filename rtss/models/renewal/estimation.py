@@ -122,7 +122,7 @@ def _transmission(model: Linearisation, priors: Priors, fixed: Mapping[str, floa
     if may_move and excess > 0.5 and params["weekday_sd"] < 0.1:
         noise = params["dispersion"]
         lucky = {"transmission_dispersion": noise, "dispersion": min(noise, TYPICAL["dispersion"]) / 2}
-        params = _weighed(model, point, [params, params | lucky], [0.3, 0.7], own)
+        params = _weighed(model, point, [params, params | lucky], [0.2, 0.8], own)
     return params
 
 

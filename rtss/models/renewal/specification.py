@@ -15,7 +15,7 @@ START = (0.3, 1.0)
 
 # The time scales and sizes were set on simulated outbreaks; docs/benchmarks.md says which.
 RIVALS = (
-    Trend(15, 0.3).weighted(1, "drift"),
+    RandomWalk(0.0005, days=20).weighted(0.4, "drift"),  # all but constant
     *(
         (Trend(time, sd) + Depletion(0.4, 0.7, 2 * time)).weighted(1, "drift")
         for time, sd in ((12, 0.2), (8, 0.3), (5.3, 0.3), (3.3, 0.4), (1.9, 0.5))
