@@ -20,7 +20,7 @@ import rtss
 from analysis.benchmarks.outbreak_kinds import Floats, gamma_days, sampled, spread
 
 # The model's constants: log Rt on the first day, its unseen daily jitter, introductions, and index cases.
-START_MEAN, START_SD, JITTER_SD, INTRODUCTIONS, INDEX_VARIANCE = 0.3, 1.0, 0.008, 0.002, 9.0
+START_MEAN, START_SD, JITTER_SD, INTRODUCTIONS, INDEX_VARIANCE = 0.3, 1.0, 0.004, 0.002, 9.0
 HEIGHT_SD = 3.0
 CHAINS = 100
 

@@ -15,9 +15,6 @@ from rtss.epidemic.counts import Floats
 
 # Summed absolute error. The stages only steer the smoother, whose path obeys the distribution itself.
 TOLERANCE = 0.04
-_MOST_STAGES = 16  # beyond this the weights cancel too much
-# The stays that are tried; and then about the best, by these shares of what a stage passes on.
-_STAYS, _NUDGES = 1 - np.geomspace(1, 0.01, 70), np.linspace(-0.06, 0.06, 25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +67,12 @@ def as_lags(pmf: Floats) -> Lags:
 def _as_lags(probabilities: tuple[float, ...]) -> Lags:
     pmf = np.array(probabilities)
     target = np.pad(pmf[1:], (0, 2 * len(pmf) + 10))
-    for count in range(2, min(len(pmf) - 1, _MOST_STAGES + 1)):
+    # Beyond 16 stages the weights cancel too much.
+    for count in range(2, min(len(pmf) - 1, 17)):
         # The error's minimum is sharp, and each stage that it spares saves a fifth of a fit's filtering.
-        near = _best_chain(target, count, _STAYS)[1]
-        error, stay, weights = _best_chain(target, count, np.maximum(near + (1 - near) * _NUDGES, 0))
+        near = _best_chain(target, count, 1 - np.geomspace(1, 0.01, 70))[1]
+        nearer = near + (1 - near) * np.linspace(-0.06, 0.06, 25)
+        error, stay, weights = _best_chain(target, count, np.maximum(nearer, 0))
         if error < TOLERANCE:
             return Lags(pmf, stay, weights * target.sum() / weights.sum())
     return Lags(pmf, 0.0, pmf[1:])

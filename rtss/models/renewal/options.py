@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rtss.components.base import Component, Sum, as_sum
-from rtss.components.library import Steps
+from rtss.components.library import Autoregression, Steps
 from rtss.epidemic.counts import Floats
 from rtss.epidemic.delays import (
     Distribution,
@@ -24,9 +24,8 @@ from rtss.epidemic.delays import (
 from rtss.epidemic.panel import parse_date
 from rtss.errors import OptionError, suggest
 from rtss.inference.common_effects import EffectsSpecification
-from rtss.models.renewal.specification import DRIFT, ELASTICITY, LASTING_NOISE, default_rivals, rivals_of
+from rtss.models.renewal.specification import DRIFT, ELASTICITY, default_rivals, rivals_of
 
-TESTS_SCALE = "tests.scale"
 # The least and the greatest value at which a parameter may be fixed, by the end of its name. Others may be 0 to 1e12.
 _RANGES = {
     "weekday_sd": (0, 5),
@@ -106,7 +105,7 @@ class RenewalOptions:
                 *(source.prefix + name for name in (*own, "dispersion_drift", "dispersion_centre")),
                 *source.share.priors,
             ]
-        return names + [TESTS_SCALE] * bool(self.tests) + [name for name in ("sigma_r", "phi") if name in self.fixed]
+        return names + ["tests.scale"] * bool(self.tests) + [name for name in ("sigma_r", "phi") if name in self.fixed]
 
     def fixing(self, fix: Mapping[str, float] | None) -> RenewalOptions:
         """The options with some parameters held at given values."""
@@ -154,7 +153,8 @@ def check_options(given: Mapping[str, Any], columns: Sequence[str]) -> RenewalOp
     """The options as the fit uses them, from those that the user gave, for a panel with these columns."""
     delay = None if given.get("delay") is None else as_delay(given["delay"])
     elasticity = _check_elasticity(given.get("elasticity"), given.get("tests"))
-    share = as_sum(LASTING_NOISE if given.get("share") is None else given["share"])
+    # Every share has noise that lasts: a slow week at the laboratory is several low days in a row.
+    share = as_sum(Autoregression() if given.get("share") is None else given["share"])
     if any(isinstance(part, Steps) and not part.dates for part in share.parts):
         raise OptionError("Steps in a share need their dates. The model itself looks for jumps on unknown days.")
     if changes := Steps(() if given.get("reporting_change") is None else given["reporting_change"]).dates:
@@ -164,7 +164,7 @@ def check_options(given: Mapping[str, Any], columns: Sequence[str]) -> RenewalOp
     sources = [Source(None, "", delay, replace(share, prefix="share."))]
 
     def add(column: str, prefix: str, delay: Distribution | None) -> None:
-        sources.append(Source(column, prefix, delay, replace(LASTING_NOISE + DRIFT, prefix=prefix + "share.")))
+        sources.append(Source(column, prefix, delay, replace(Autoregression() + DRIFT, prefix=prefix + "share.")))
 
     if (deaths := given.get("deaths")) is not None:
         to_death = count_delay("deaths", given.get("deaths_delay"), from_infection=delay is not None)

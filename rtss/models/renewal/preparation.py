@@ -18,7 +18,7 @@ from rtss.epidemic.reports import classify_reports
 from rtss.errors import DataError, FitError
 from rtss.models.renewal.epidemic import LONG_REPORT, Epidemic, Signal, on_frame
 from rtss.models.renewal.lags import Lags, as_lags
-from rtss.models.renewal.options import TESTS_SCALE, RenewalOptions, Source
+from rtss.models.renewal.options import RenewalOptions, Source
 from rtss.models.renewal.region import CountColumn, Region
 from rtss.models.renewal.silences import ROUGH_DISPERSION, GatheredReports, read_silences, rough_expectation
 
@@ -93,7 +93,7 @@ def prepare(region: Region, options: RenewalOptions, *, causal: bool = False) ->
     if (calendar := np.hypot(region.holiday_sd, region.nowcast_sd)).any():
         series["calendar"] = on_frame(calendar, start, 0)
     if region.tests is not None:
-        testing, scales[TESTS_SCALE] = _testing(region, region.tests, options, first, causal)
+        testing, scales["tests.scale"] = _testing(region, region.tests, options, first, causal)
         exposures[0] = exposures[0] * testing ** (1 if options.elasticity is None else options.elasticity)
         series["log_tests"] = on_frame(np.log(testing), start, np.log(testing[0]))
 
@@ -282,7 +282,7 @@ def _testing(
         # A trailing week is three days behind, which its growth over the last three makes up for.
         weekly *= (weekly / weekly.shift(3)).clip(0.7, 1.5).fillna(1)
     busiest = np.convolve(np.nan_to_num(per_day(tests.counts, tests.covers)), np.ones(7)).max() / 7
-    scale = options.fixed.get(TESTS_SCALE) or max(float(busiest), 1e-9)
+    scale = options.fixed.get("tests.scale") or max(float(busiest), 1e-9)
     # Filling backward shows nothing of later days, since a constant factor on the cases leaves Rt as it is.
     return weekly.bfill().to_numpy() / scale, scale
 

@@ -22,8 +22,6 @@ from rtss.statespace.sequential import run_filter
 
 # A report that lies more sds than this from its prediction is an outlier.
 OUTLIER_SDS = 3.0
-# The generations over which a report's say in the rivals' weights fades by the factor e.
-RECENT_GENERATIONS = 6.0
 
 
 def filter_log_rt(epidemic: Epidemic, params: Mapping[str, float], dynamics: Sequence[Sum], offset: Floats) -> Normal:
@@ -52,7 +50,8 @@ def filter_log_rt(epidemic: Epidemic, params: Mapping[str, float], dynamics: Seq
     models = [_in_logs(model, unknown) for model in (pilot, *map(Linearisation, others))]
     rivals = [Rival(model, one, OUTLIER_SDS) for model in models for one in dynamics]
     parts = [Normal(one.filtered.mean[:, -1], one.filtered.cov[:, -1, 0].clip(1e-10)) for one in rivals]
-    memory = np.exp(-1 / (RECENT_GENERATIONS * epidemic.generation.mean))
+    # A report's say in the rivals' weights fades within some generations.
+    memory = np.exp(-1 / (6 * epidemic.generation.mean))
     evidences = [np.log(one.dynamics.weight) + one.density + earlier_sums(one.density, memory, 1) for one in rivals]
     mean, variance = mixed(normalised(evidences + anchor_chances(pilot).repeat(len(dynamics), axis=0)), parts)
     return Normal(mean + offset, variance)

@@ -18,7 +18,6 @@ from rtss.models.results import region_title
 
 # Days before the start of the sample that still tell of the infections behind its first days.
 HISTORY_DAYS = 28
-_TERM_OPTIONS = ("policies", "policy_lag", "covariates", "fill", "feedback", "feedback_on")
 
 
 class CountColumn(NamedTuple):
@@ -147,7 +146,8 @@ def _values(panel: Panel, name: str, default: float) -> Floats:
 
 
 def _terms(panel: Panel, given: Mapping[str, Any]) -> pd.DataFrame:
-    chosen = {name: given[name] for name in _TERM_OPTIONS if given.get(name)}
+    names = ("policies", "policy_lag", "covariates", "fill", "feedback", "feedback_on")
+    chosen = {name: given[name] for name in names if given.get(name)}
     if not chosen:
         return pd.DataFrame(index=panel.counts.index)
     from rtss.covariates.regressors import check_complete, regressors

@@ -38,8 +38,6 @@ if TYPE_CHECKING:
 
     from rtss.inference.checks import Checks
 
-_LJUNG_BOX_LAGS = 14
-
 
 class RenewalResults(RtResults, EffectsFit):
     """One region's fit of the renewal model."""
@@ -184,8 +182,9 @@ class RenewalResults(RtResults, EffectsFit):
     def diagnostics(self) -> pd.Series:
         """The residuals' number, mean and sd, the outliers, and a Ljung-Box test of 14 lags for a missed pattern."""
         residuals = self.resid
-        size, lags = len(residuals), np.arange(1, min(_LJUNG_BOX_LAGS, len(residuals) // 4) + 1)
-        statistic = size * (size + 2) * (self._autocorrelation(len(lags)) ** 2 / (size - lags)).sum()
+        size, correlations = len(residuals), self._autocorrelation(len(residuals) // 4)
+        lags = np.arange(1, len(correlations) + 1)
+        statistic = size * (size + 2) * (correlations**2 / (size - lags)).sum()
         values = {
             "reports": size,
             "mean": residuals.mean(),
@@ -381,7 +380,7 @@ class RenewalResults(RtResults, EffectsFit):
         """Draw the fit, and the residuals by date, against a normal distribution and by lag."""
         from rtss.output.renewal_plots import plot_diagnostics
 
-        lags = self._autocorrelation(min(_LJUNG_BOX_LAGS, len(self.resid) // 2))
+        lags = self._autocorrelation(len(self.resid) // 2)
         return plot_diagnostics(self.rt(), self.resid, lags, title=self.title, measure=self.measure)
 
     def forecast_paths(self, horizon: int, draws: int, rng: np.random.Generator) -> Paths:
@@ -413,8 +412,11 @@ class RenewalResults(RtResults, EffectsFit):
         return self._region.dates[self._sample]
 
     def _autocorrelation(self, lags: int) -> Floats:
+        """For two weeks at most."""
         centred = (self.resid - self.resid.mean()).to_numpy()
-        return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (centred @ centred + 1e-12)
+        return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, min(lags, 14) + 1)]) / (
+            centred @ centred + 1e-12
+        )
 
     def _band(self, log_rt: Normal, level: float) -> tuple[Floats, Floats, Floats]:
         check_level(level)

@@ -18,17 +18,13 @@ from rtss.runtime.sums import earlier_sums, other_sums
 
 Marks = NDArray[np.bool_]
 
-# The least and the greatest chance that a publisher is silent on a day, and how its habit fades from week to week.
-RARE_SILENCE, USUAL_SILENCE, HABIT_MEMORY = 0.01, 0.95, 0.7
+# How a publisher's habit of silence fades from week to week.
+HABIT_MEMORY = 0.7
 # A fifth of silent days show a token: on average this share of the day's cases, and never more than the second.
 TOKEN_CHANCE, TOKEN_SHARE, LARGEST_TOKEN = 0.2, 0.04, 0.3
 # The relative variance of an expectation that comes from a moving average, or from running a fit on.
 ROUGH_DISPERSION, AHEAD_DISPERSION = 0.3, 0.5
 _LEVEL_MEMORY = math.exp(-1 / 5)
-# A silence may open on any of the last so many of a run of small counts; and on its first, once reports have begun.
-_LATE_OPENINGS = 14
-# A habit is what goes beyond chance by so many of its sds.
-_LUCKY_SDS = 2.0
 
 
 class GatheredReports(NamedTuple):
@@ -75,9 +71,10 @@ def _chances(ends: Integers, sizes: Floats, means: Floats, dispersion: Floats, c
     quiet[ends], possible[ends] = known * ((sizes < 3 * TOKEN_SHARE * means) - by_chance), known * (1 - by_chance)
     sums = earlier_sums if causal else other_sums
     luck[ends] = known * by_chance * (1 - by_chance)
-    beyond = sums(quiet, HABIT_MEMORY, 7) - _LUCKY_SDS * np.sqrt(sums(luck, HABIT_MEMORY**2, 7))
+    # A habit is what goes beyond chance by two sds. Neither silence nor a report is ever certain.
+    beyond = sums(quiet, HABIT_MEMORY, 7) - 2 * np.sqrt(sums(luck, HABIT_MEMORY**2, 7))
     share = beyond / (sums(possible, HABIT_MEMORY, 7) + 0.5)
-    return np.clip(share[ends], RARE_SILENCE, USUAL_SILENCE)
+    return np.clip(share[ends], 0.01, 0.95)
 
 
 @compiled
@@ -108,9 +105,10 @@ def _silent(sizes: Floats, means: Floats, dispersion: Floats, chances: Floats, d
         if size > LARGEST_TOKEN * mean * daily[at]:
             going, last_case, run_mean, has_begun = 0, at, 0.0, True
             continue
+        # A silence may open on any of the last 14 of a run of small counts; and on its first, once reports have begun.
         kept = min(going, 1) if has_begun else 0
         for one in range(kept, going):
-            if at - opened[one] < _LATE_OPENINGS:
+            if at - opened[one] < 14:
                 opened[kept], scores[kept], held[kept], due[kept] = opened[one], scores[one], held[one], due[one]
                 kept += 1
         opened[kept], scores[kept], held[kept], due[kept] = at, best[at], 0.0, 0.0

@@ -31,8 +31,6 @@ FEW_RIVALS = tuple(RIVALS[at] for at in (2, 5, 6, 9))
 # Stands in for all rivals while the reports are read. The variance of its shocks is learned, stretch by stretch.
 PILOT = as_sum(Trend(12, 0.5, 1) + Depletion(0.5, 1.5))
 
-# In every signal's share: a slow week at the laboratory is several low days in a row.
-LASTING_NOISE = Autoregression()
 # How a further signal's share parts from that of the first.
 DRIFT = RandomWalk(days=10)
 # The exposure is proportional to the tests, and this is how far their elasticity lies from that 1.
