@@ -96,7 +96,7 @@ def test_whole_interface(kind):
 
 
 def test_tests_use_the_degrees_of_freedom_of_the_clusters():
-    fit = regression()
+    fit = rtss.PolicyRegression(panel(None), **MASKS).fit(cov="clustered")
     expected = 2 * stats.t.sf(abs(fit.tvalues["mask_mandate"]), len(panel(None).regions) - 1)
     found = [fit.pvalues["mask_mandate"], fit.t_test("mask_mandate").pvalue, fit.wald_test("mask_mandate = 0").pvalue]
     np.testing.assert_allclose(np.hstack(found), expected)

@@ -27,13 +27,8 @@ def test_help_loads_nothing_heavy():
 
 def test_options_and_keywords_are_the_same():
     keywords = {name for model in model_names() for name in model_options(model)}
-    assert {name for name in keywords if DECLARED[name].typed} == set(MODEL) - {
-        "model",
-        "level",
-        "seed",
-        "jobs",
-        "scheduler",
-    }
+    of_estimate = {"model", "level", "seed", "jobs", "scheduler", "borrow", "within", "coordinates", "total"}
+    assert {name for name in keywords if DECLARED[name].typed} == set(MODEL) - of_estimate
 
 
 def test_pipe_gets_the_library_table_and_notes_go_to_standard_error(cli):

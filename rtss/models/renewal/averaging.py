@@ -131,7 +131,7 @@ def anchor_chances(model: Linearisation) -> Floats:
     """For each of those, its log weight by day. A signal with few counts so far is no anchor, as if it were absent."""
     counts = np.nancumsum([signal.counts for signal in model.epidemic.signals], axis=1) + 1
     counts[0] = np.inf
-    return -np.log1p((300 / counts) ** 2)
+    return -np.log1p((350 / counts) ** 2)
 
 
 def average(models: Sequence[Linearisation], dynamics: Sequence[Sum]) -> Average:
