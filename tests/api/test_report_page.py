@@ -254,7 +254,7 @@ def week(tmp_path_factory):
     parts = {
         RISING: 10 * growth,
         "Falling": 200 * growth[::-1],
-        "Turning": [*[300] * 19, 600],
+        "Turning": [*[300, 420, 560, 600, 480, 340, 280, 330] * 2, 380, 350, 350, 550],
         "Sparse": [4, 6] * 7 + [5, 3, 5, 3, 0, 4],
         "Stopped": [*20 * growth[:14], *[np.nan] * 6],
         "Late": [*[500] * 19, 90],
