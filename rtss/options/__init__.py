@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
 
-    from rtss.components import Component
     from rtss.epidemic.delays import DistributionSpec
 
 _series = partial(Option, heading="Other series")
@@ -112,13 +111,11 @@ Errors = Annotated[
 ]
 
 Dynamics = Annotated[
-    "Component | Sequence[Component] | None",
-    Option(
-        "dynamics", "How log Rt moves: a component, a sum of them, or a list of rivals.", typed=None
-    ),
+    Any,
+    Option("dynamics", "How log Rt moves: a component, a sum of them, or a list of rivals.", typed=None),
 ]
 Share = Annotated[
-    "Component | None",
+    Any,
     Option("share", "How the log of the share of infections that is reported moves: components.", typed=None),
 ]
 GenerationTimeFrom = Annotated[

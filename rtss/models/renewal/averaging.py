@@ -70,6 +70,10 @@ class Rival:
         for at, (signal, report) in enumerate(zip(model.epidemic.signals, model.places.report, strict=True)):
             noise, evidence = model.noises[at], (self.smoothed.score[report], self.smoothed.information[report])
             judged = judged_weights(signal, model.moments[at], noise.weight, *evidence)
+            # Only later reports can tell an outlier from a turn, so if the last is the odd one, it is taken as it is.
+            latest = np.flatnonzero(signal.seen)[-4:]
+            odd = np.abs(evidence[0][latest]) / np.sqrt(evidence[1][latest].clip(1e-300))
+            judged[latest] = 1 if odd[-1] == odd.max() else judged[latest]
             if (worse := signal.long & (judged < 0.9 * noise.weight)).any():
                 found, model.noises[at] = True, noise._replace(weight=np.where(worse, judged, noise.weight))
         if found:

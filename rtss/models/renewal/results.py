@@ -232,9 +232,9 @@ class RenewalResults(RtResults, EffectsFit):
         rt, ahead = self.draw_rt(draws, seed=seed), np.zeros((len(self._dates),) * 2)
         for time, end in ((self._options.generation_time, pd.Timestamp.max), *reversed(self._options.earlier)):
             for day in np.flatnonzero(rt.index < end):
-                ahead[: day + 1, day] = np.pad(time.pmf, (0, day))[day::-1]
-        seen = np.cumsum(np.pad(self._options.generation_time.pmf, (0, len(rt))))[len(rt) - 1 :: -1]
-        seen = np.where(seen > 0.95, seen, np.nan)
+                ahead[: day + 1, day] = np.pad(time.pmf, (0, int(day)))[day::-1]
+        done = np.cumsum(np.pad(self._options.generation_time.pmf, (0, len(rt))))[len(rt) - 1 :: -1]
+        seen = np.where(done > 0.95, done, np.nan)
         band = np.quantile(ahead @ rt.to_numpy(), [0.5, (1 - level) / 2, (1 + level) / 2], axis=1) / seen
         return pd.DataFrame(band.T, rt.index, ["case_rt", "case_rt_lower", "case_rt_upper"])
 

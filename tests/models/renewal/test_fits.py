@@ -116,6 +116,13 @@ def test_a_sudden_wave_in_a_calm_weekly_series_is_no_outlier():
     assert table["expected_cases"].sum() == pytest.approx(weeks.sum(), rel=0.3)
 
 
+@pytest.mark.parametrize(("last", "side"), [(600, 1), (900, 1), (150, -1)])
+def test_a_last_week_that_breaks_a_calm_is_taken_as_it_is(last, side):
+    weeks = pd.Series([300.0] * 19 + [last], pd.date_range("2024-01-07", periods=20, freq="7D"))
+    day = fit(weeks, generation_time=(3.2, 1.8)).rt().iloc[-1]
+    assert "outlier" not in day["flag"] and side * (day["prob_growing"] - 0.5) > 0.4
+
+
 def test_awaited_zeros_are_no_collapse_unless_told():
     cases = reports(np.ones(160))
     cases.iloc[-6:] = 0
