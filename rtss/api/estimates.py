@@ -278,7 +278,8 @@ class Estimates(PanelParameters):
         0.25, and otherwise "unclear". ``trend`` has five steps, parted at 0.1, 0.25, 0.75 and 0.9: "declining",
         "likely declining", "not changing", "likely growing" and "growing". In their place, with the verdict
         "unclear", it is "stale data" where the reports end two weeks or more before the file's, "no recent cases",
-        or "not estimated" where the last counts look incomplete or the region could not be fitted.
+        or "not estimated" where the last counts look incomplete, most recent cases are read as outliers, or the
+        region could not be fitted.
 
         ``recent_cases`` sums the reports of the last two generations or two weeks, whichever is longer; of a rate it
         is the mean. ``last_case`` is a date. ``kind`` is "total", "area" or "region", and the rows come in that

@@ -32,8 +32,13 @@ def standings(
     panel: Panel, fits: Mapping[str, RtResults], total: str | None = None, areas: Collection[str] = ()
 ) -> pd.DataFrame:
     """The table of ``Estimates.standings``, with a row for every region."""
-    latest = pd.DataFrame([_latest_rt(fit) for fit in fits.values()], list(fits), _LATEST_RT)
-    table = with_trends(latest, reported_counts(panel, fits), recent_days(fits), panel.measure == "rate")
+    days = recent_days(fits)
+    rows = [_latest_rt(fit, days) for fit in fits.values()]
+    latest = pd.DataFrame(rows, list(fits), [*_LATEST_RT, "left_out"])
+    table = with_trends(latest[_LATEST_RT], reported_counts(panel, fits), days, panel.measure == "rate")
+    # A trend that rests on leaving out most of the recent cases is no safe guide.
+    unsafe = table.index.isin(latest.index[latest["left_out"] > 0.5]) & ~table["trend"].isin([STALE, NO_CASES])
+    table.loc[unsafe, "trend"] = NOT_ESTIMATED
     table.insert(table.columns.get_loc("flag"), "verdict", verdict_of(table["trend"]))
     kinds = {"total": table.index == total, "area": table.index.isin(list(areas))}
     table["kind"] = np.select([*kinds.values()], [*kinds], "region")
@@ -59,11 +64,14 @@ def with_trends(latest: pd.DataFrame, counts: Mapping[str, pd.Series], days: int
     return table.assign(trend=trend, recent_cases=recent["recent_cases"].mask(is_stale), last_case=last_case)
 
 
-def _latest_rt(fit: RtResults) -> list[object]:
+def _latest_rt(fit: RtResults, days: int) -> list[object]:
+    """The last day's figures, and the share of the cases of so many last days that were read as outliers."""
     inner, outer = fit.rt(0.5), fit.rt(0.9)
     ends = [table[end].iloc[-1] for table in (inner, outer) for end in ("rt_lower", "rt_upper")]
     rt, growing, flag = (outer[name].iloc[-1] for name in ("rt", "prob_growing", "flag"))
-    return [outer.index[-1], rt, *ends, growing, flag]
+    cases = np.nan_to_num(outer["cases"].to_numpy(float)[-days:]).clip(0)
+    left_out = cases[has_flag(outer["flag"].to_numpy()[-days:], "outlier")].sum() / max(cases.sum(), 1e-300)
+    return [outer.index[-1], rt, *ends, growing, flag, left_out]
 
 
 def _recent(counts: pd.Series, days: int, is_rate: bool) -> list[object]:

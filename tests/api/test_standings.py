@@ -14,7 +14,7 @@ def standing(counts, probability=0.95, flag="", generation=4.0, **reading):
     """The row of a region with these counts, beside one that is up to date."""
     wide = pd.DataFrame({"a": pd.Series(counts, DAYS[: len(counts)]), "b": pd.Series(5, DAYS)}).rename_axis("date")
     long = wide.reset_index().melt("date", var_name="region", value_name="cases").dropna()
-    columns = {"rt": 1.0, "rt_lower": 0, "rt_upper": 2, "prob_growing": probability, "flag": flag}
+    columns = {"rt": 1.0, "rt_lower": 0, "rt_upper": 2, "prob_growing": probability, "flag": flag, "cases": 0}
     fit = SimpleNamespace(rt=lambda level: pd.DataFrame(columns, DAYS), link=SimpleNamespace(gamma=1 / generation))
     return standings(rtss.read_panel(long, counts="new", **reading), {"a": fit, "b": fit}).loc["a"]
 
@@ -71,3 +71,12 @@ def test_the_total_leads_and_regions_without_cases_or_a_fit_are_listed():
     assert list(table["kind"]) == ["total"] + ["region"] * 4
     assert list(table.loc["new", ["trend", "recent_cases", "last_case"]]) == ["not estimated", 3, wide.index[-1]]
     assert [name.get_text() for name in estimates.plot_standings().get_yticklabels()] == ["sum", "up", "down"]
+
+
+@pytest.mark.parametrize(("batch", "trend"), [(400, "not changing"), (4000, "not estimated")])
+def test_a_trend_is_withheld_if_most_recent_cases_are_read_as_an_outlier(batch, trend):
+    cases = pd.Series(100.0, DAYS)
+    cases.iloc[-5] = batch
+    estimates = rtss.estimate(cases)
+    assert "outlier" in estimates.to_frame()["flag"].iloc[-5]
+    assert estimates.standings()["trend"].iloc[0] == trend
